@@ -1,0 +1,13 @@
+import os
+from pathlib import Path
+
+import pytest
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of public graphs; a test that asks for it skips without TORCHROLES_DATA."""
+    folder = os.environ.get("TORCHROLES_DATA")
+    if not folder:
+        pytest.skip("TORCHROLES_DATA is not set")
+    return Path(folder)

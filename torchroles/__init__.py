@@ -1,0 +1,33 @@
+"""Structural roles of the edges and nodes of a network.
+
+Names are imported on first use, so that ``torchroles --help`` does not pay for torch.
+"""
+
+import importlib
+import logging
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+_EXPORTS = {
+    "errors": ["InputError", "ModelFileError", "NotFittedError", "TorchRolesError"],
+    "graph": ["Graph", "as_graph"],
+}
+_HOME = {name: package for package, names in _EXPORTS.items() for name in names}
+__all__ = sorted(_HOME)
+
+logging.getLogger(__name__).addHandler(logging.NullHandler())
+
+if TYPE_CHECKING:
+    from torchroles.errors import *  # noqa: F403
+    from torchroles.graph import *  # noqa: F403
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOME:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOME[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,25 @@
+"""``Graph``, and conversion to it from PyG, NetworkX, SciPy, pandas and tensors."""
+
+from torchroles.graph.attributes import Column
+from torchroles.graph.convert import GraphLike, as_graph, from_networkx, to_caller_rows
+from torchroles.graph.examples import EXAMPLES, example_graph
+from torchroles.graph.graph import Graph, Level, check_level
+from torchroles.graph.stack import stack_graphs
+from torchroles.graph.tables import from_edge_table
+from torchroles.graph.topology import Incidence
+
+__all__ = [
+    "EXAMPLES",
+    "Column",
+    "Graph",
+    "GraphLike",
+    "Incidence",
+    "Level",
+    "as_graph",
+    "check_level",
+    "example_graph",
+    "from_edge_table",
+    "from_networkx",
+    "stack_graphs",
+    "to_caller_rows",
+]

@@ -1,0 +1,186 @@
+"""Every kind of graph that the library takes, as a :class:`Graph`."""
+
+import os
+import sys
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor
+
+from torchroles.errors import InputError
+from torchroles.graph.attributes import merge_attributes
+from torchroles.graph.graph import Graph
+from torchroles.graph.tables import from_edge_table
+
+#: A Graph, a PyG Data, a NetworkX graph, a SciPy or torch sparse matrix, a pandas edge table,
+#: or an edge_index tensor or array.
+GraphLike: TypeAlias = Any
+
+
+def as_graph(graph: GraphLike, directed: bool | None = None) -> Graph:
+    """Convert ``graph``, without changing it.
+
+    With ``directed=None``, a Graph and a NetworkX graph keep their kind; a ``Data`` and a matrix
+    are directed unless every edge has its reverse; a table and an ``edge_index`` are undirected.
+    A ``Data`` brings its ``edge_weight``, ``edge_attr`` and ``x``; a matrix its values, unless all
+    are 1; a table and a NetworkX graph their ``weight``.
+    """
+    if isinstance(graph, Graph):
+        return graph if directed in (None, graph.directed) else _redirect(graph)
+    if isinstance(graph, pd.DataFrame):
+        return from_edge_table(graph, directed=bool(directed))
+    if isinstance(graph, Tensor) and graph.layout != torch.strided:
+        entries = graph.to_sparse_coo().coalesce()
+        return _from_matrix(entries.indices(), entries.values(), graph.shape, directed)
+    if isinstance(graph, Tensor | np.ndarray):
+        return Graph(graph, directed=bool(directed))
+    if _is(graph, "torch_geometric.data", "Data"):
+        return _from_data(graph, directed)
+    if _is(graph, "networkx", "Graph"):
+        return from_networkx(graph, directed)
+    if _is(graph, "scipy.sparse", "sparray") or _is(graph, "scipy.sparse", "spmatrix"):
+        coo = graph.tocoo()
+        return _from_matrix(np.stack([coo.row, coo.col]), coo.data, graph.shape, directed)
+    hint = " Read a file with read_graph." if isinstance(graph, str | os.PathLike) else ""
+    raise InputError(
+        f"cannot use a {type(graph).__name__} as a graph. Give a Graph, a PyG Data, a NetworkX "
+        f"graph, a sparse matrix, a pandas edge table or an edge_index tensor.{hint}"
+    )
+
+
+def to_caller_rows(values: Tensor, original: GraphLike, graph: Graph) -> Tensor:
+    """Spread ``values``, one row for each edge of ``graph``, over the edges of ``original``.
+
+    Duplicates get equal rows, and a self-loop gets zeros. ``graph`` is ``as_graph(original)``.
+    """
+    if graph is original:
+        return values
+    index = graph.edge_of_row.to(values.device)
+    if len(index) == len(values) and torch.equal(index, torch.arange(len(index)).to(index)):
+        return values
+    return torch.cat([values, values.new_zeros((1, *values.shape[1:]))])[index]
+
+
+def from_networkx(
+    graph: Any,
+    directed: bool | None = None,
+    *,
+    weight: str | None = "weight",
+    edge_attr: Sequence[str] = (),
+    node_attr: Sequence[str] = (),
+) -> Graph:
+    """Convert a NetworkX graph; the input rows are ``graph.edges``, in that order.
+
+    Edges that lack ``weight`` count as 1 if any has it. Attributes enter only if named. The graph
+    is bipartite if every node has NetworkX's ``bipartite`` attribute.
+    """
+    ids = pd.Index(list(graph), tupleize_cols=False)
+    ids = pd.Index(list(graph), dtype=object) if ids.dtype.kind == "f" else ids
+    number = dict(zip(graph, range(len(graph)), strict=True))
+    edges = pd.DataFrame(list(graph.edges(data=True)), columns=["u", "v", "data"], dtype=object)
+    ends = np.array([list(map(number.__getitem__, edges[end])) for end in "uv"], dtype=np.int64)
+    edge_data = pd.DataFrame(edges["data"].tolist())
+    node_data = pd.DataFrame([data for _, data in graph.nodes(data=True)])
+    named_weight = [] if weight in (None, "weight") else [weight]
+    for names, data in (([*edge_attr, *named_weight], edge_data), (node_attr, node_data)):
+        if missing := [name for name in names if name not in data]:
+            found = ", ".join(map(str, data.columns)) or "none"
+            raise InputError(f"the graph has no attribute {missing[0]!r}; it has: {found}")
+    weights = None
+    if weight in edge_data:
+        weights = [data.get(weight, 1) for data in edges["data"]]
+    sides = node_data.get("bipartite")
+    result = Graph(
+        ends,
+        directed=graph.is_directed() and directed is not False,
+        edge_weight=weights,
+        edge_attr=edge_data[list(edge_attr)],
+        node_attr=node_data[list(node_attr)],
+        node_ids=ids,
+        node_side=sides == sides.max() if sides is not None and _two_sides(sides) else None,
+    )
+    if directed and not result.directed:
+        return _redirect(result).replace(edge_of_row=result.edge_of_row)
+    return result
+
+
+def _two_sides(sides: pd.Series) -> bool:
+    return bool(sides.notna().all() and sides.nunique() == 2)
+
+
+def _is(value: Any, module: str, name: str) -> bool:
+    # An instance implies that its module is loaded, so no slow import is needed to ask.
+    return module in sys.modules and isinstance(value, getattr(sys.modules[module], name))
+
+
+def _from_data(data: Any, directed: bool | None) -> Graph:
+    edge_index = data.edge_index
+    if edge_index is None:
+        if "adj_t" in data or "adj" in data:
+            raise InputError("the Data has no edge_index. Apply ToSparseTensor after torchroles.")
+        edge_index = torch.empty(2, 0, dtype=torch.int64)
+    knows_size = "num_nodes" in data or data.x is not None or data.pos is not None
+    return _from_arcs(
+        edge_index.as_subclass(Tensor),
+        data.num_nodes if knows_size else None,
+        directed,
+        edge_weight=data.edge_weight,
+        edge_attr=data.edge_attr,
+        node_attr=data.x,
+    )
+
+
+def _from_matrix(ends: Any, values: Any, shape: Sequence[int], directed: bool | None) -> Graph:
+    if len(shape) != 2:
+        raise InputError(f"an adjacency matrix has 2 dimensions, found shape {tuple(shape)}")
+    ends = torch.as_tensor(ends).to(torch.int64, copy=True)
+    rows, columns = shape
+    options: dict[str, Any] = {}
+    if rows != columns:
+        ends[1] += rows
+        options["node_ids"] = np.concatenate([np.arange(rows), np.arange(columns)])
+        options["node_side"] = np.arange(rows + columns) >= rows
+        rows, directed = rows + columns, bool(directed)
+    stored_zero = torch.as_tensor(values == 0)
+    ends[1] = ends[0].where(stored_zero, ends[1])  # Not an edge: set it aside like a self-loop.
+    if getattr(values, "requires_grad", False) or not ((values == 1) | (values == 0)).all():
+        options["edge_weight"] = values
+    return _from_arcs(ends, rows, directed, **options)
+
+
+def _from_arcs(ends: Tensor, num_nodes: int | None, directed: bool | None, **fields: Any) -> Graph:
+    """Build from a listing in which an undirected edge appears once in each direction."""
+    if directed:
+        return Graph(ends, num_nodes, True, **fields)
+    graph = Graph(ends, num_nodes, False, **fields)
+    edge = graph.edge_of_row.cpu().numpy() + 1
+    seen = np.zeros((2, graph.num_edges + 1), bool)
+    seen[(ends[0] < ends[1]).long().cpu().numpy(), edge] = True
+    if not seen[:, 1:].all():
+        return graph if directed is False else Graph(ends, num_nodes, True, **fields)
+    return graph if graph.edge_weight is None else graph.replace(edge_weight=graph.edge_weight / 2)
+
+
+def _redirect(graph: Graph) -> Graph:
+    """The graph of the other kind, whose ``edge_of_row`` follows the edges of ``graph``."""
+    if graph.directed:
+        merged = Graph(graph.edge_index, graph.num_nodes, edge_weight=graph.edge_weight)
+        index, attr = merged.edge_of_row, graph.edge_attr
+        if attr is not None:
+            attr = merge_attributes(attr, graph.edge_columns, index, merged.num_edges)
+        edge_index, weight = merged.edge_index, merged.edge_weight
+    else:
+        index = torch.arange(graph.num_edges, device=graph.device)
+        edge_index = torch.cat([graph.edge_index, graph.edge_index.flip(0)], dim=1)
+        values = (graph.edge_weight, graph.edge_attr)
+        weight, attr = (x if x is None else torch.cat([x, x]) for x in values)
+    return graph.replace(
+        directed=not graph.directed,
+        edge_index=edge_index,
+        edge_of_row=index,
+        edge_weight=weight,
+        edge_attr=attr,
+    )

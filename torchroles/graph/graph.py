@@ -1,0 +1,243 @@
+"""The one graph type that the rest of the library works on."""
+
+import copy
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor
+
+from torchroles.errors import InputError
+from torchroles.graph.attributes import as_float_tensor, encode_attributes, merge_attributes
+from torchroles.graph.topology import Incidence, list_edges, merge_edges
+
+Level = Literal["edge", "node"]
+
+MAX_NODES = 2**31 - 1
+_SIDES = {"all": (0, 1), "out": (0,), "in": (1,)}
+
+
+def check_level(level: str) -> None:
+    """Raise unless ``level`` is ``"edge"`` or ``"node"``."""
+    if level not in ("edge", "node"):
+        raise InputError(f'level must be "edge" or "node", found {level!r}')
+
+
+class Graph:
+    """A simple graph, undirected or directed, with optional weights and attributes.
+
+    Self-loops are set aside. Duplicate edges, and in an undirected graph both directions of an
+    edge, merge: weights are summed and numeric attributes averaged. The input is never changed,
+    and gradients flow to weights and attributes that were given as tensors.
+
+    Args:
+        edge_index: Node numbers from 0, shape (2, rows).
+        num_nodes: Defaults to the length of ``node_ids`` or ``node_attr``, or else to the
+            largest node number plus one.
+        directed: Whether (u, v) and (v, u) are different edges.
+        edge_weight: One finite number for each row.
+        edge_attr: One row for each row of ``edge_index``: a tensor or array, or a DataFrame or
+            dict of columns, whose text columns are categorical. NaN is a missing value.
+        node_attr: The same, with one row for each node.
+        node_ids: The user's own id of each node. Defaults to the node numbers.
+        node_side: For a bipartite graph, whether each node is on the second side.
+        node_names: Text to show for each node in reports. It never enters a model.
+
+    Attributes:
+        edge_index: int64 (2, m): the distinct edges, in order of first appearance.
+        edge_of_row: int64 (rows,): the edge that each input row became, or -1 for a self-loop.
+        edge_columns: The name, and any categories, of each column of ``edge_attr``.
+        node_columns: The same for ``node_attr``.
+        dtype: The precision of results: float64 if a float64 tensor was given, else float32.
+    """
+
+    def __init__(
+        self,
+        edge_index: Any,
+        num_nodes: int | None = None,
+        directed: bool = False,
+        edge_weight: Any = None,
+        edge_attr: Any = None,
+        node_attr: Any = None,
+        *,
+        node_ids: Any = None,
+        node_side: Any = None,
+        node_names: Any = None,
+    ) -> None:
+        ends = _check_edge_index(edge_index)
+        device = edge_index.device if isinstance(edge_index, Tensor) else torch.device("cpu")
+        if num_nodes is None and node_ids is not None:
+            num_nodes = len(node_ids)
+        elif num_nodes is None and hasattr(node_attr, "shape"):
+            num_nodes = node_attr.shape[0]
+        self.num_nodes = _check_num_nodes(ends, num_nodes)
+        self.directed = bool(directed)
+        given = (edge_weight, edge_attr, node_attr)
+        double = any(isinstance(x, Tensor) and x.dtype == torch.float64 for x in given)
+        self.dtype = torch.float64 if double else torch.float32
+
+        kept, edge_of_row = merge_edges(ends, self.num_nodes, self.directed)
+        self.edge_index = torch.from_numpy(ends.take(kept, axis=1)).to(device)
+        self.edge_of_row = torch.from_numpy(edge_of_row).to(device)
+        self.node_ids = self._index(node_ids, "node_ids")
+        self.node_names = None if node_names is None else self._index(node_names, "node_names")
+        self.node_side = None if node_side is None else self._check_sides(node_side)
+        self.edge_weight = None if edge_weight is None else self._merge_weights(edge_weight)
+
+        values, self.edge_columns = encode_attributes(edge_attr, ends.shape[1], "edge_attr")
+        if values is not None:
+            values = values.to(device)
+            if len(kept) < len(values):
+                values = merge_attributes(values, self.edge_columns, self.edge_of_row, len(kept))
+        self.edge_attr = values
+        values, self.node_columns = encode_attributes(node_attr, self.num_nodes, "node_attr")
+        self.node_attr = None if values is None else values.to(device)
+        self._incidence: dict[str, Incidence] = {}
+
+    @property
+    def num_edges(self) -> int:
+        """The number of distinct edges."""
+        return self.edge_index.shape[1]
+
+    @property
+    def device(self) -> torch.device:
+        """Where the graph's tensors are."""
+        return self.edge_index.device
+
+    @property
+    def bipartite(self) -> bool:
+        """Whether the nodes were declared to have two sides."""
+        return self.node_side is not None
+
+    @property
+    def num_self_loops(self) -> int:
+        """How many input rows were set aside as self-loops."""
+        return int((self.edge_of_row < 0).sum())
+
+    @property
+    def num_merged(self) -> int:
+        """How many input rows repeated an earlier edge."""
+        return len(self.edge_of_row) - self.num_self_loops - self.num_edges
+
+    @property
+    def edge_count(self) -> Tensor:
+        """int64 (m,): how many input rows each edge stands for."""
+        return torch.bincount(self.edge_of_row + 1, minlength=self.num_edges + 1)[1:]
+
+    def size(self, level: Level) -> int:
+        """The number of edges or of nodes."""
+        return self.num_edges if level == "edge" else self.num_nodes
+
+    def incidence(self, direction: str = "all") -> Incidence:
+        """The edges at each node: ``"all"``, or those that point ``"in"`` or ``"out"``. Cached."""
+        direction = direction if self.directed else "all"
+        if direction not in self._incidence:
+            ends = self.edge_index.cpu().numpy()
+            self._incidence[direction] = list_edges(ends, self.num_nodes, _SIDES[direction])
+        return self._incidence[direction]
+
+    def degree(self, direction: str = "all") -> Tensor:
+        """int64 (n,): the number of edges at each node; ``direction`` as in :meth:`incidence`."""
+        sides = _SIDES[direction if self.directed else "all"]
+        ends = self.edge_index[sides[0] : sides[-1] + 1]
+        return torch.bincount(ends.reshape(-1), minlength=self.num_nodes)
+
+    def skeleton(self) -> tuple["Graph", Tensor]:
+        """The structure without direction, and the edge of it that each of these edges is."""
+        if not self.directed:
+            return self, torch.arange(self.num_edges, device=self.device)
+        skeleton = Graph(self.edge_index, self.num_nodes)
+        return skeleton, skeleton.edge_of_row
+
+    def replace(self, **fields: Any) -> "Graph":
+        """A shallow copy with some attributes set, unchecked, in the form that they are stored."""
+        graph = copy.copy(self)
+        vars(graph).update(fields)
+        if fields.keys() & {"edge_index", "directed", "num_nodes"}:
+            graph._incidence = {}
+        return graph
+
+    def to(self, device: torch.device | str) -> "Graph":
+        """The graph with its tensors on ``device``."""
+        if torch.device(device) == self.device:
+            return self
+        tensors = {name: x for name, x in vars(self).items() if isinstance(x, Tensor)}
+        return self.replace(**{name: x.to(device) for name, x in tensors.items()})
+
+    def __repr__(self) -> str:
+        traits = [f"num_nodes={self.num_nodes}", f"num_edges={self.num_edges}"]
+        flags = {
+            "directed": self.directed,
+            "bipartite": self.bipartite,
+            "weighted": self.edge_weight is not None,
+            "edge_attributes": len(self.edge_columns),
+            "node_attributes": len(self.node_columns),
+        }
+        traits += [f"{name}={value}" for name, value in flags.items() if value]
+        return f"Graph({', '.join(traits)})"
+
+    def _index(self, labels: Any, what: str) -> pd.Index:
+        if labels is None:
+            return pd.RangeIndex(self.num_nodes)
+        labels = labels.cpu().numpy() if isinstance(labels, Tensor) else labels
+        if len(labels) != self.num_nodes:
+            raise InputError(f"{what} has {len(labels)} entries for {self.num_nodes} nodes")
+        return pd.Index(labels, tupleize_cols=False)
+
+    def _check_sides(self, node_side: Any) -> Tensor:
+        side = as_float_tensor(node_side, "node_side").to(self.device) != 0
+        if side.shape != (self.num_nodes,):
+            raise InputError(f"node_side has shape {tuple(side.shape)} for {self.num_nodes} nodes")
+        within = side[self.edge_index[0]] == side[self.edge_index[1]]
+        if within.any():
+            u, v = self.node_ids[self.edge_index[:, within][:, 0].tolist()]
+            raise InputError(f"the graph is not bipartite: {u} and {v} are joined, on one side")
+        return side
+
+    def _merge_weights(self, edge_weight: Any) -> Tensor:
+        weight = as_float_tensor(edge_weight, "edge_weight").to(self.device)
+        rows = len(self.edge_of_row)
+        if weight.shape not in ((rows,), (rows, 1)):
+            raise InputError(f"edge_weight has shape {tuple(weight.shape)} for {rows} edges")
+        weight = weight.reshape(rows)
+        if not weight.isfinite().all():
+            row = int((~weight.isfinite()).nonzero()[0])
+            found = "NaN" if weight[row].isnan() else "infinite"
+            raise InputError(f"the weight of edge {row} is {found}; every weight must be finite")
+        return weight.new_zeros(self.num_edges + 1).index_add(0, self.edge_of_row + 1, weight)[1:]
+
+
+def _check_edge_index(edge_index: Any) -> np.ndarray:
+    try:
+        tensor = isinstance(edge_index, Tensor)
+        ends = edge_index.detach().cpu().numpy() if tensor else np.asarray(edge_index)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"edge_index must be an integer array of shape (2, m): {error}") from error
+    if ends.ndim != 2 or len(ends) != 2:
+        hint = " Transpose it." if ends.ndim == 2 and ends.shape[1] == 2 else ""
+        raise InputError(f"edge_index must have shape (2, m), found {ends.shape}.{hint}")
+    if ends.size and ends.dtype.kind not in "iu":
+        raise InputError(
+            f"edge_index must hold integers, found {ends.dtype}. "
+            "For other ids, give a pandas table with the columns source and target."
+        )
+    if ends.size and ends.min() < 0:
+        raise InputError(
+            f"edge_index has the negative index {ends.min()} in column "
+            f"{ends.min(axis=0).argmin()}; nodes are numbered from 0"
+        )
+    return np.require(ends, np.int64, ["C", "W"])
+
+
+def _check_num_nodes(ends: np.ndarray, num_nodes: int | None) -> int:
+    needed = int(ends.max()) + 1 if ends.size else 0
+    if num_nodes is not None and num_nodes < needed:
+        raise InputError(f"edge_index names node {needed - 1}, but there are {num_nodes} nodes")
+    count = needed if num_nodes is None else int(num_nodes)
+    if count > MAX_NODES or (num_nodes is None and count > max(10**8, ends.size)):
+        raise InputError(
+            f"{count:,} nodes are too many for {ends.shape[1]:,} edges. If edge_index holds ids "
+            "rather than node numbers, give a pandas table with the columns source and target."
+        )
+    return count

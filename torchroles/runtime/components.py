@@ -1,0 +1,107 @@
+"""Interchangeable parts: found by name, and saved as JSON without pickle or imports."""
+
+import inspect
+import math
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+
+from torchroles.errors import InputError, ModelFileError
+
+C = TypeVar("C", bound="Component")
+
+_registry: dict[str, type["Component"]] = {}
+
+
+class Component:
+    """A part of a model that its constructor's arguments describe.
+
+    Defining a subclass registers it. Store each constructor argument under its own name, or
+    override :meth:`settings`. A class that sets ``name`` can also be chosen by that string.
+    """
+
+    name: ClassVar[str] = ""
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        _registry[_key(cls)] = cls
+
+    def settings(self) -> dict[str, Any]:
+        """The arguments that would build this component again."""
+        names = [
+            parameter.name
+            for parameter in inspect.signature(type(self).__init__).parameters.values()
+            if parameter.kind in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY)
+        ]
+        missing = [name for name in names[1:] if not hasattr(self, name)]
+        if missing:
+            raise InputError(
+                f"{type(self).__name__} cannot be saved: it does not keep its argument "
+                f"{missing[0]!r} as self.{missing[0]}. Store it, or override settings()."
+            )
+        return {name: getattr(self, name) for name in names[1:]}
+
+    def __repr__(self) -> str:
+        arguments = ", ".join(f"{name}={value!r}" for name, value in self.settings().items())
+        return f"{type(self).__name__}({arguments})"
+
+
+def _key(cls: type) -> str:
+    # No module path: a file must open after a class has moved, say from a notebook to a package.
+    return f"{'torchroles' if cls.__module__.startswith('torchroles.') else 'user'}.{cls.__name__}"
+
+
+def resolve(choice: "str | C", kind: type[C] | Any) -> C:
+    """``choice`` if it is a ``kind``, or else a new instance of the ``kind`` of that name."""
+    if isinstance(choice, kind):
+        return choice
+    known = {c.name: c for c in _registry.values() if issubclass(c, kind) and vars(c).get("name")}
+    if isinstance(choice, str) and choice.lower() in known:
+        return known[choice.lower()]()  # type: ignore[return-value]
+    raise InputError(
+        f"unknown {kind.__name__.lower()} {choice!r}. "
+        f"Give one of {', '.join(sorted(known))}, or an instance of {kind.__name__}."
+    )
+
+
+def to_config(value: Any) -> Any:
+    """``value`` as plain JSON data, with each component as its class name and settings."""
+    if isinstance(value, Component):
+        return {"component": _key(type(value)), "settings": _map(to_config, value.settings())}
+    if isinstance(value, np.generic | np.ndarray) or hasattr(value, "requires_grad"):
+        return to_config(value.tolist())
+    if isinstance(value, list | tuple | range):
+        return [to_config(item) for item in value]
+    if isinstance(value, dict):
+        return {"mapping": _map(to_config, value)}
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"float": str(value)}
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    raise InputError(
+        f"a setting of type {type(value).__name__} cannot be saved. "
+        "Settings are numbers, text, lists, dicts and components."
+    )
+
+
+def from_config(config: Any) -> Any:
+    """Undo :func:`to_config`. Only components that are already defined are ever built."""
+    if isinstance(config, list):
+        return [from_config(item) for item in config]
+    if not isinstance(config, dict):
+        return config
+    if "mapping" in config:
+        return _map(from_config, config["mapping"])
+    if "float" in config:
+        return float(config["float"])
+    key = config["component"]
+    if key not in _registry:
+        raise ModelFileError(
+            f"the model uses {key!r}, which is not a known component. "
+            "If it is your own, define or import its class before loading."
+        )
+    return _registry[key](**_map(from_config, config["settings"]))
+
+
+def _map(function: Any, mapping: dict[str, Any]) -> dict[str, Any]:
+    return {key: function(value) for key, value in mapping.items()}

@@ -1,0 +1,95 @@
+"""Reductions across the processes of one job. With one process, each is the identity."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+import torch.distributed as dist
+from torch import Tensor
+
+from torchroles.errors import DistributedError
+from torchroles.runtime.threads import split
+
+
+@dataclass(frozen=True)
+class Processes:
+    """This process's place among ``size`` that run the same calls on the same graph."""
+
+    rank: int = 0
+    size: int = 1
+    group: Any = None
+
+    def shard(self, count: int, work: np.ndarray | None = None) -> range:
+        """This process's part of ``range(count)``; it may be empty. See :func:`split`."""
+        return range(count) if self.size == 1 else split(0, count, self.size, work)[self.rank]
+
+    def sum(self, tensor: Tensor) -> Tensor:
+        """Replace the contiguous ``tensor`` by its sum over all processes, and return it."""
+        self._call(dist.all_reduce, tensor)
+        return tensor
+
+    def broadcast(self, tensor: Tensor, source: int = 0) -> Tensor:
+        """Replace the contiguous ``tensor`` by that of process ``source``, and return it."""
+        self._call(dist.broadcast, tensor, group_src=source)
+        return tensor
+
+    def concatenate(self, rows: Tensor) -> Tensor:
+        """The ``rows`` of all processes, in order of rank."""
+        if self.size == 1:
+            return rows
+        lengths = torch.zeros(self.size, dtype=torch.int64, device=rows.device)
+        lengths[self.rank] = len(rows)
+        sizes = self.sum(lengths).tolist()
+        whole = rows.new_empty((sum(sizes), *rows.shape[1:]))
+        for source, part in enumerate(whole.split(sizes)):
+            if source == self.rank:
+                part.copy_(rows)
+            if part.numel():
+                self.broadcast(part, source)
+        return whole
+
+    def barrier(self) -> None:
+        """Wait for every process to get here."""
+        self.sum(torch.zeros(1))
+
+    def _call(self, collective: Callable[..., Any], tensor: Tensor, **options: int) -> None:
+        if self.size == 1:
+            return
+        try:
+            collective(tensor, group=self.group, **options)
+        except RuntimeError as error:
+            cause = str(error).splitlines()[0]
+            raise DistributedError(
+                f"process {self.rank} of {self.size} lost contact with the others ({cause})"
+            ) from error
+
+
+_ALONE = Processes()
+_current: ContextVar[Processes] = ContextVar("processes", default=_ALONE)
+
+
+def current_processes() -> Processes:
+    """The processes that share the work here: one, outside :func:`distribute`."""
+    return _current.get()
+
+
+@contextlib.contextmanager
+def distribute(enabled: bool = True, group: Any = None) -> Iterator[Processes]:
+    """Within the block, share the work among the processes of a ``torch.distributed`` group.
+
+    Every process must make the same calls on the same graph. Sharing is never implied by an
+    initialised process group alone, because under DDP each process holds different graphs.
+    ``distribute(False)`` makes a block inside a distributed one local again.
+    """
+    processes = _ALONE
+    if enabled and dist.is_available() and dist.is_initialized():
+        processes = Processes(dist.get_rank(group), dist.get_world_size(group), group)
+    token = _current.set(processes)
+    try:
+        yield processes
+    finally:
+        _current.reset(token)

@@ -11,7 +11,13 @@ __version__ = "0.1.0"
 
 _EXPORTS = {
     "errors": ["InputError", "ModelFileError", "NotFittedError", "TorchRolesError"],
-    "graph": ["Graph", "as_graph"],
+    "graph": ["EdgeStream", "Graph", "as_graph", "example_graph"],
+    "io": ["read_graph", "read_stream"],
+    "graphlets": ["GraphletCounter", "edge_orbit_counts", "node_orbit_counts"],
+    "features": ["FeatureLearner"],
+    "factorization": ["factorize", "project", "select_rank"],
+    "roles": ["EdgeRoles", "NodeRoles", "load"],
+    "dynamic": ["DynamicRoles"],
 }
 _HOME = {name: package for package, names in _EXPORTS.items() for name in names}
 __all__ = sorted(_HOME)

@@ -1,0 +1,1 @@
+"""The paper's experiments, further studies, and the benchmarks."""

@@ -1,0 +1,1 @@
+"""Benchmarks: time and memory, as ratios to a peer in the same run."""

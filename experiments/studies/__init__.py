@@ -1,0 +1,1 @@
+"""Studies: the results of the paper, and the quality of the roles."""

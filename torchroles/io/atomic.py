@@ -1,0 +1,111 @@
+"""Writing that either completes or leaves what was there before."""
+
+import contextlib
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+
+from torchroles.errors import OutputError, TorchRolesError
+
+
+@contextlib.contextmanager
+def _reporting(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if isinstance(error, TorchRolesError):
+            raise
+        raise OutputError(f"cannot write {path}: {error.strerror or error}") from error
+
+
+@contextlib.contextmanager
+def _folder(folder: Path) -> Iterator[None]:
+    """Make ``folder``, and after a failure remove those of its levels that were new."""
+    new = [level for level in (folder, *folder.parents) if not level.exists()]
+    try:
+        if folder.is_file():
+            raise OutputError(f"{folder} is a file, but a folder is needed. Choose another name.")
+        folder.mkdir(parents=True, exist_ok=True)
+        yield
+    except BaseException:
+        for level in new:
+            with contextlib.suppress(OSError):
+                level.rmdir()
+        raise
+
+
+def _hidden_name() -> str:
+    return f".partial-{secrets.token_hex(4)}"
+
+
+@contextlib.contextmanager
+def atomic_file(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """Give a temporary path with the suffix of ``path``, and on success rename it to ``path``.
+
+    Missing folders are made. A failure to write raises :class:`~torchroles.errors.OutputError`.
+    """
+    path = Path(path).expanduser()
+    with _reporting(path):
+        if path.is_dir():
+            raise OutputError(f"cannot write {path}: it is a folder. Give a file name.")
+        if path.exists() and not path.is_file():  # A pipe or a device must not be replaced.
+            yield path
+            return
+        final = Path(os.path.realpath(path))
+        temporary = final.with_name(_hidden_name() + path.suffix)
+        with _folder(final.parent):
+            try:
+                temporary.touch(exist_ok=False)
+                yield temporary
+                if final.exists():
+                    shutil.copymode(final, temporary)
+                temporary.replace(final)
+            finally:
+                temporary.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def staged_directory(out: str | os.PathLike[str]) -> Iterator[Path]:
+    """Give a staging folder, whose contents move into ``out`` only on success.
+
+    Files of the same name are replaced, sub-folders are merged, and all else in ``out`` stays.
+    If a move fails or is interrupted, those before it are undone.
+    """
+    out = Path(out).expanduser()
+    work = out / _hidden_name()
+    with _reporting(out), _folder(out):
+        try:
+            (work / "new").mkdir(parents=True)
+            yield work / "new"
+            _publish(list(_moves(work / "new", out)), work)
+        finally:
+            shutil.rmtree(work, ignore_errors=True)
+
+
+def _moves(staged: Path, out: Path) -> Iterator[tuple[Path, Path]]:
+    for entry in sorted(staged.iterdir()):
+        final = out / entry.name
+        if final.exists() and final.is_dir() != entry.is_dir():
+            kind = "folder" if final.is_dir() else "file"
+            raise OutputError(f"cannot write {final}: a {kind} of that name is in the way")
+        if final.is_dir():
+            yield from _moves(entry, final)
+        else:
+            yield entry, final
+
+
+def _publish(moves: list[tuple[Path, Path]], work: Path) -> None:
+    try:
+        for number, (entry, final) in enumerate(moves):
+            if os.path.lexists(final):
+                final.replace(work / str(number))
+            entry.replace(final)
+    except BaseException:
+        for number, (entry, final) in enumerate(moves):
+            if not entry.exists():
+                final.replace(entry)
+            if os.path.lexists(work / str(number)):
+                (work / str(number)).replace(final)
+        raise

@@ -1,0 +1,84 @@
+"""Sums that many threads and processes add to at scattered places."""
+
+import queue
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import torch
+
+from torchroles.runtime import current_processes, parallel_map, parallel_ranges, progress, split
+
+_GRAIN = 100_000
+_PIECES_PER_THREAD = 24
+_COPIES_BYTES = 2**31
+
+
+def tally(
+    visit: Callable[[np.ndarray, Any, int, int], None],
+    work: np.ndarray,
+    length: int,
+    scratch: Callable[[], Any],
+    dtype: type = np.uint32,
+    rounds: int = 1,
+) -> np.ndarray:
+    """Call ``visit(totals, scratch(), start, stop)`` over all items, and return the totals.
+
+    Each thread adds to its own copy of the ``length`` totals, so nothing is locked, and keeps its
+    scratch space from call to call. Fewer threads work if the copies would pass 2 GB. Each process
+    visits a shard of the items, and all return the full sum.
+
+    Args:
+        work: The cumulative cost of the items, as for :func:`~torchroles.runtime.split`.
+        rounds: The steps of the progress bar, for a long job.
+    """
+    processes = current_processes()
+    items = processes.shard(len(work) - 1, work)
+    pieces = int(work[items.stop] - work[items.start]) // _GRAIN
+    if pieces < 2:
+        totals: np.ndarray = np.zeros(length, dtype)
+        visit(totals, scratch(), items.start, items.stop)
+    else:
+        threads = torch.get_num_threads()
+        pieces = min(pieces, threads * _PIECES_PER_THREAD * rounds)
+        ranges = [piece for piece in split(items.start, items.stop, pieces, work) if piece]
+        copies = min(threads, max(2, _COPIES_BYTES // (length * np.dtype(dtype).itemsize)))
+        totals = _in_threads(
+            visit, ranges[::-1], lambda: (np.zeros(length, dtype), scratch()), copies, rounds
+        )
+    if processes.size > 1:
+        # torch has no unsigned sum, but the signed one gives the same bits.
+        processes.sum(torch.from_numpy(totals.view(f"i{totals.itemsize}")))
+    return totals
+
+
+def _in_threads(
+    visit: Callable[[np.ndarray, Any, int, int], None],
+    ranges: list[range],
+    allocate: Callable[[], tuple[np.ndarray, Any]],
+    copies: int,
+    rounds: int,
+) -> np.ndarray:
+    # A copy is made when a thread first finds none free, so its pages are touched in parallel.
+    free: queue.LifoQueue[Any] = queue.LifoQueue()
+    for _ in range(copies):
+        free.put(None)
+
+    def run(piece: range) -> None:
+        space = free.get()
+        try:
+            totals, scratch = space = space or allocate()
+            visit(totals, scratch, piece.start, piece.stop)
+        finally:
+            free.put(space)
+
+    for first in progress(range(rounds), "graphlets") if rounds > 1 else [0]:
+        parallel_map(run, ranges[first::rounds])
+    totals, *others = [space[0] for space in free.queue if space]
+
+    def add(start: int, stop: int) -> None:
+        for other in others:
+            totals[start:stop] += other[start:stop]
+
+    parallel_ranges(add, len(totals), grain=_GRAIN)
+    return totals

@@ -1,0 +1,39 @@
+"""Non-negative factorisation under Bregman divergences, and the choice of its rank."""
+
+from torchroles.factorization.criteria import (
+    AIC,
+    BIC,
+    MDL,
+    Criterion,
+    DescriptionLength,
+    description_length,
+)
+from torchroles.factorization.divergences import KL, Beta, Divergence, Frobenius, ItakuraSaito
+from torchroles.factorization.penalties import L1, L2, Diversity, Penalty, as_penalties
+from torchroles.factorization.projection import project
+from torchroles.factorization.rank import RankChoice, select_rank
+from torchroles.factorization.solver import Factors, factorize
+
+__all__ = [
+    "AIC",
+    "BIC",
+    "KL",
+    "L1",
+    "L2",
+    "MDL",
+    "Beta",
+    "Criterion",
+    "DescriptionLength",
+    "Divergence",
+    "Diversity",
+    "Factors",
+    "Frobenius",
+    "ItakuraSaito",
+    "Penalty",
+    "RankChoice",
+    "as_penalties",
+    "description_length",
+    "factorize",
+    "project",
+    "select_rank",
+]

@@ -1,0 +1,120 @@
+"""Bregman divergences: ``D(x, y) = φ(x) − φ(y) − φ'(y) (x − y)``, entry by entry."""
+
+import math
+import numbers
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from torchroles.errors import InputError
+from torchroles.factorization.matrix import as_amount
+from torchroles.runtime import Component
+
+TINY = 1e-12
+
+
+class Divergence(Component):
+    """A Bregman divergence. For your own, define :meth:`phi`; autograd gives the rest.
+
+    Both arguments are shifted by ``offset`` first, so that ``φ`` is never taken at 0.
+    """
+
+    offset: float = TINY
+
+    def phi(self, x: Tensor) -> Tensor:
+        """A smooth, strictly convex function of each positive entry of ``x``."""
+        raise InputError(f"{type(self).__name__} must define phi(x), a strictly convex function")
+
+    def __call__(self, x: Tensor, y: Tensor) -> Tensor:
+        """``D(x, y)`` for each entry of the data ``x`` and its model ``y``; differentiable."""
+        x, y = x + self.offset, y + self.offset
+        return self.phi(x) - self.phi(y) - _derivative(self.phi)(y) * (x - y)
+
+    def weight(self, y: Tensor) -> Tensor:
+        """``φ''(y)``. The derivative of ``D(x, y)`` in ``y`` is ``weight(y) * (y − x)``."""
+        return _derivative(_derivative(self.phi))(y + self.offset)
+
+    def curvature(self, x: Tensor, y: Tensor) -> Tensor:
+        """The second derivative of ``D(x, y)`` in ``y``, which may be negative."""
+        return self.weight(y) + _derivative(self.weight)(y) * (y - x)
+
+
+def _derivative(function: Callable[[Tensor], Tensor]) -> Callable[[Tensor], Tensor]:
+    return torch.func.grad(lambda x: function(x).sum())
+
+
+class Beta(Divergence):
+    """``φ(x) = x^β / (β (β − 1))``: Itakura-Saito at ``β = 0``, KL at 1 and Frobenius at 2.
+
+    The lower ``beta``, the more the small entries count. ``offset`` is in the unit of the data.
+    It defaults to 0.01 for ``beta < 1``, where zeros would decide the fit, and is never less than
+    1e-12.
+    """
+
+    def __init__(self, beta: float, offset: float | None = None) -> None:
+        if not isinstance(beta, numbers.Real) or not math.isfinite(beta):
+            raise InputError(f"beta must be a finite number, found {beta!r}")
+        self.beta = float(beta)
+        if offset is None:
+            offset = 0.01 if self.beta < 1 else TINY
+        self.offset = max(as_amount(offset, "offset"), TINY)
+
+    def phi(self, x: Tensor) -> Tensor:
+        if self.beta == 0:
+            return -x.log()
+        return x * x.log() if self.beta == 1 else x**self.beta / (self.beta * (self.beta - 1))
+
+    def __call__(self, x: Tensor, y: Tensor) -> Tensor:
+        beta = self.beta
+        if beta == 2:
+            return (x - y).square() / 2
+        x, y = x + self.offset, y + self.offset
+        if beta == 1:
+            return x * (x / y).log() + (y - x)
+        if beta == 0:
+            ratio = x / y
+            return ratio - 1 - ratio.log()
+        power = y ** (beta - 1)
+        return x * (x ** (beta - 1) - power) / (beta * (beta - 1)) + power * (y - x) / beta
+
+    def weight(self, y: Tensor) -> Tensor:
+        return (y + self.offset) ** (self.beta - 2)
+
+    def curvature(self, x: Tensor, y: Tensor) -> Tensor:
+        ratio = (x + self.offset) / (y + self.offset)
+        return self.weight(y) * (self.beta - 1 + (2 - self.beta) * ratio)
+
+
+class Frobenius(Beta):
+    """Half the squared error, ``(x − y)² / 2``."""
+
+    name = "frobenius"
+
+    def __init__(self) -> None:
+        super().__init__(2)
+
+
+class KL(Beta):
+    """The generalised Kullback-Leibler divergence, ``x log(x / y) − x + y``."""
+
+    name = "kl"
+
+    def __init__(self) -> None:
+        super().__init__(1)
+
+
+class ItakuraSaito(Beta):
+    """``x / y − log(x / y) − 1``, after adding ``offset`` to both, as it is infinite at 0."""
+
+    name = "is"
+
+    def __init__(self, offset: float = 0.01) -> None:
+        super().__init__(0, offset)
+
+
+def beta_of(divergence: Divergence) -> float | None:
+    """The ``β`` of a built-in divergence. A user's subclass may differ, so it gets ``None``."""
+    if isinstance(divergence, Beta) and type(divergence).__module__ == __name__:
+        return divergence.beta
+    return None

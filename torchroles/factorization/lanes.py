@@ -1,0 +1,69 @@
+"""The one vector operation that the dense kernels are built from.
+
+BLAS brings its own threads, and rounds a row differently by its place in the matrix. Plain Numba
+loops keep no sums in registers. So products run on tiles of ``LANES`` rows, one row a SIMD lane:
+every lane sees the same instructions, and equal rows give equal bits.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+LANES = 64
+
+
+@intrinsic
+def combine(_: Any, out: Any, base: Any, A: Any, B: Any, i: Any, column: Any, floor: Any) -> Any:
+    """In a kernel, ``out[i, s] = maximum(floor, base[i, s] + A[i] @ B[:, s])``.
+
+    ``s`` is ``column : column + LANES``, and is not checked. The arrays are C-contiguous matrices
+    of one float type. ``out`` may be ``base`` or ``B``: it is written last.
+    """
+    arrays = (out, base, A, B)
+    if any(array.layout != "C" or array.ndim != 2 or array.dtype != out.dtype for array in arrays):
+        return None
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        out_, base_, A_, B_ = (
+            context.make_array(kind)(context, builder, value)
+            for kind, value in zip(arrays, values, strict=False)
+        )
+        row, start, lowest = values[4:]
+        vector = ir.VectorType(context.get_value_type(out.dtype), LANES)
+        align = out.dtype.bitwidth // 8
+        first = ir.Constant(ir.IntType(32), 0)
+
+        def address(array: Any, index: Any, offset: Any) -> Any:
+            width = builder.extract_value(array.shape, 1)
+            return builder.gep(array.data, [builder.add(builder.mul(index, width), offset)])
+
+        def lanes(array: Any, index: Any) -> Any:
+            return builder.bitcast(address(array, index, start), vector.as_pointer())
+
+        def spread(scalar: Any) -> Any:
+            single = builder.insert_element(ir.Constant(vector, None), scalar, first)
+            everywhere = ir.Constant(ir.VectorType(first.type, LANES), None)
+            return builder.shuffle_vector(single, single, everywhere)
+
+        total = cgutils.alloca_once(builder, vector)
+        builder.store(ir.Constant(vector, None), total)
+        with cgutils.for_range(builder, builder.extract_value(A_.shape, 1)) as loop:
+            weight = spread(builder.load(address(A_, row, loop.index)))
+            term = builder.load(lanes(B_, loop.index), align=align)
+            term = builder.fmul(weight, term, flags=["contract"])
+            builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
+        result = builder.fadd(builder.load(total), builder.load(lanes(base_, row), align=align))
+        bound = spread(lowest)
+        result = builder.select(builder.fcmp_ordered("<", result, bound), bound, result)
+        builder.store(result, lanes(out_, row), align=align)
+        return context.get_dummy_value()
+
+    return types.void(*arrays, types.intp, types.intp, out.dtype), generate
+
+
+def padded(width: int) -> int:
+    """The least multiple of ``LANES`` that holds ``width``."""
+    return -(-width // LANES) * LANES

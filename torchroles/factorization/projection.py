@@ -1,0 +1,101 @@
+"""``project``: the best ``U`` for a fixed ``V``, with gradients from its optimality conditions."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.autograd.function import once_differentiable
+
+from torchroles.factorization import nnls
+from torchroles.factorization.divergences import Divergence, beta_of
+from torchroles.factorization.matrix import Matrix, as_dense, as_factor, as_matrix, as_tensor
+from torchroles.factorization.newton import hessians, newton, rows_per_block
+from torchroles.factorization.penalties import Penalty, PenaltyLike, as_penalties, quadratic
+from torchroles.runtime import resolve
+
+
+def project(
+    X: Any, V: Any, divergence: str | Divergence = "frobenius", penalty: PenaltyLike = None
+) -> Tensor:
+    """The ``U >= 0`` that minimises ``Σ D(X, U @ V.T) + R(U)``: the roles of new rows.
+
+    ``X`` is ``(m, f)``, dense or sparse, and ``V`` is ``(f, r)``. ``U`` is ``(m, r)``, in the type
+    of ``X``. Each row is solved alone, so equal rows get equal results and processes do not
+    communicate. Gradients flow to ``X`` and ``V``; they cost one linear solve a row.
+    """
+    X, V = as_tensor(X, "X"), as_dense(V, "V")
+    chosen, penalties = resolve(divergence, Divergence), as_penalties(penalty)
+    matrix = as_matrix(X)
+    U = project_rows(matrix, as_factor(V, "V", matrix.shape[1]), chosen, penalties)
+    if not isinstance(X, Tensor):
+        X = matrix.like
+    if torch.is_grad_enabled() and (X.requires_grad or V.requires_grad):
+        U = _Implicit.apply(
+            as_dense(X, "X") if X.requires_grad else None, V, U, matrix, chosen, penalties
+        )
+    return U.to(X.device, X.dtype)
+
+
+def project_rows(X: Matrix, V: Tensor, divergence: Divergence, penalties: list[Penalty]) -> Tensor:
+    """:func:`project` for checked input, without gradients."""
+    rank = V.shape[1]
+    if beta_of(divergence) != 2:
+        V = V.to(X.like.double())
+        on_u = quadratic(penalties, "U", rank).to(V)
+        U = X.like.new_empty(X.shape[0], rank)
+        for rows, block in X.blocks(rows_per_block(V)):
+            U[rows] = newton(block, V, divergence, on_u)
+        return U
+    Vt = np.ascontiguousarray(V.cpu().numpy().T, np.float64)
+    G, shift = np.einsum("kj,hj->kh", Vt, Vt), np.zeros(rank)
+    if penalties:
+        on_u = quadratic(penalties, "U", rank)
+        G, shift = G + on_u.matrix.numpy(), on_u.vector.numpy()
+    if X.sparse:
+        solved = nnls.least_squares(X.data @ Vt.T, np.eye(rank), G, shift)
+        return torch.from_numpy(solved).to(X.like)
+    solved = nnls.least_squares(X.data.cpu().numpy(), Vt, G, shift)
+    return torch.from_numpy(solved).to(X.data.device)
+
+
+class _Implicit(torch.autograd.Function):
+    """Attaches gradients to a solved ``U``.
+
+    On its support, a row satisfies ``V.T @ D'(x, V u) + Q u + l = 0``. Differentiating that gives
+    ``a = H⁻¹ ∂L/∂u`` for the Hessian ``H`` on the support, and then ``∂L/∂x = φ''(y) ⊙ V a`` and
+    ``∂L/∂V = −D' aᵀ − (D'' ⊙ V a) uᵀ``.
+    """
+
+    @staticmethod
+    def forward(ctx: Any, X: Tensor | None, V: Tensor, U: Tensor, *problem: Any) -> Tensor:
+        ctx.save_for_backward(X, V, U)
+        ctx.problem = problem
+        return U.clone()
+
+    @staticmethod
+    @once_differentiable
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
+        X, given, U = ctx.saved_tensors
+        matrix, divergence, penalties = ctx.problem
+        V = given.to(U.device, torch.float64)
+        Q = quadratic(penalties, "U", V.shape[1]).matrix.to(V)
+        grad_x, grad_v = None if X is None else torch.empty_like(X), torch.zeros_like(V)
+        for rows, block in matrix.blocks(rows_per_block(V)):
+            x, u = block.double(), U[rows].double()
+            y, free = u @ V.T, u > 0
+            if beta_of(divergence) == 2:
+                weight = curvature = V.new_ones(1, len(V))
+            else:
+                # Where the model is 0, no free role has the feature: it is a kink, and gets 0.
+                weight = divergence.weight(y).where(y > 0, 0.0)
+                curvature = divergence.curvature(x, y).where(y > 0, 0.0)
+            H = (hessians(curvature, V) + Q) * (free[:, :, None] & free[:, None, :])
+            diagonal = H.diagonal(dim1=1, dim2=2)
+            diagonal.copy_((diagonal * (1 + nnls.RIDGE)).where(diagonal != 0, 1.0))
+            a = torch.linalg.solve_ex(H, grad[rows].double() * free).result.nan_to_num(0, 0, 0)
+            image = a @ V.T
+            if grad_x is not None:
+                grad_x[rows] = weight * image
+            grad_v -= (weight * (y - x)).T @ a + (curvature * image).T @ u
+        return grad_x, grad_v.to(given), None, None, None, None

@@ -1,0 +1,126 @@
+"""``select_rank``: grow a factorisation one role at a time, and keep the shortest description."""
+
+import logging
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import torch
+from torch import Tensor
+
+from torchroles.errors import InputError
+from torchroles.factorization.criteria import Criterion, Errors
+from torchroles.factorization.divergences import Divergence
+from torchroles.factorization.initial import new_roles
+from torchroles.factorization.matrix import Matrix, as_count, as_matrix
+from torchroles.factorization.penalties import PenaltyLike, as_penalties
+from torchroles.factorization.solver import cold_start, descend, make_updates
+from torchroles.runtime import distribute, progress, resolve
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+logger = logging.getLogger(__name__)
+
+_HIGHEST_RANK = 64
+_PATIENCE = 4
+_ITERATIONS = 25
+_TOLERANCE = 3e-4
+
+
+@dataclass(frozen=True)
+class RankChoice:
+    """The best ``rank``, and its ``V``, ``(f, rank)``, fitted on the sampled rows.
+
+    ``table`` has ``rank``, ``model_bits``, ``error_bits`` and ``total_bits`` for each rank tried.
+    ``at_edge`` is true if a better rank may lie outside the range searched.
+    """
+
+    rank: int
+    table: "pd.DataFrame"
+    V: Tensor
+    at_edge: bool
+
+
+@torch.no_grad()
+def select_rank(
+    X: Any,
+    divergence: str | Divergence = "frobenius",
+    criterion: str | Criterion = "mdl",
+    *,
+    ranks: Iterable[int] | None = None,
+    max_rows: int = 4096,
+    noise: float | None = None,
+    penalty: PenaltyLike = None,
+    seed: int = 0,
+) -> RankChoice:
+    """The number of roles that describes ``X`` in the fewest bits. Processes do not communicate.
+
+    Args:
+        X: ``(m, f)``, non-negative, as for :func:`factorize`.
+        divergence: What the factors minimise, and what their errors are measured by.
+        criterion: "mdl", "aic", "bic" or a :class:`Criterion`.
+        ranks: The ranks to try, all of them. By default 1, 2, ... up to 64, until four in a row
+            bring no gain.
+        max_rows: The size of the sample that is searched. It does not depend on the rows' order.
+        noise: See :func:`description_length`.
+        penalty: A :class:`Penalty`, or several, to fit under. It is not charged in bits.
+        seed: Chooses the sample.
+    """
+    import pandas as pd
+
+    chosen, rule = resolve(divergence, Divergence), resolve(criterion, Criterion)
+    penalties = as_penalties(penalty)
+    sample = _sample(as_matrix(X), as_count(max_rows, "max_rows"), seed)
+    errors = Errors(sample, chosen, noise)
+    candidates = _candidates(ranks, min(sample.shape))
+    rows: list[tuple[int, float, float, float]] = []
+    best, fitted = 0, []
+    with distribute(False):
+        U, V = cold_start(sample, candidates[0], chosen, seed)
+        for rank in progress(candidates, "Choosing the rank"):
+            added = rank - V.shape[1]
+            if added:
+                V = torch.cat([V, new_roles(sample, U, V, added)], 1)
+                U = torch.nn.functional.pad(U, (0, added))
+            updates = make_updates(sample, rank, chosen, penalties)
+            result = descend(updates, U, V, _ITERATIONS * (added or rank), _TOLERANCE)
+            U, V = result.U, result.V
+            model, error = rule.bits(errors, U, V)
+            rows.append((rank, float(model), error, model + error))
+            fitted.append(V)
+            if rows[-1][-1] < rows[best][-1]:
+                best = len(rows) - 1
+            if ranks is None and len(rows) - best > _PATIENCE:
+                break
+    rank = candidates[best]
+    at_edge = rank == candidates[0] > 1 or rank == candidates[-1] < min(sample.shape)
+    if at_edge and len(candidates) > 1:
+        logger.warning("The best rank, %d, is at the edge of the range searched.", rank)
+    table = pd.DataFrame(rows, columns=["rank", "model_bits", "error_bits", "total_bits"])
+    return RankChoice(rank, table, fitted[best].to(sample.like), at_edge)
+
+
+def _candidates(ranks: Iterable[int] | None, full: int) -> list[int]:
+    if ranks is None:
+        return list(range(1, min(_HIGHEST_RANK, full) + 1))
+    if not isinstance(ranks, Iterable) or not (given := list(ranks)):
+        raise InputError(f"ranks must list the ranks to try, as range(2, 20) does; found {ranks!r}")
+    return sorted({as_count(rank, "each of ranks") for rank in given})
+
+
+def _sample(X: Matrix, size: int, seed: int) -> Matrix:
+    """Evenly spaced rows in the order of a random projection, so repeated rows keep their share."""
+    generator = torch.Generator().manual_seed(seed)
+    direction = torch.randn(X.shape[1], 1, generator=generator, dtype=torch.float64)
+    if X.sparse:
+        keys = X.times(direction)
+    else:
+        direction = direction.to(X.like.device)
+        keys = direction.new_empty(X.shape[0], 1)
+        for rows, block in X.blocks():
+            keys[rows] = block.double() @ direction
+    order = keys[:, 0].argsort()
+    if len(order) > size:
+        order = order[(2 * torch.arange(size) + 1) * len(order) // (2 * size)]
+    return X.take(order)

@@ -1,0 +1,178 @@
+"""``factorize``: alternating coordinate descent with momentum, and a loss that never rises."""
+
+import logging
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchroles.errors import InputError
+from torchroles.factorization.descent import Descent
+from torchroles.factorization.divergences import Divergence, beta_of
+from torchroles.factorization.hals import Hals
+from torchroles.factorization.initial import new_roles, nndsvd
+from torchroles.factorization.matrix import (
+    Matrix,
+    as_amount,
+    as_count,
+    as_factor,
+    as_matrix,
+    as_tensor,
+)
+from torchroles.factorization.penalties import Penalty, PenaltyLike, as_penalties, quadratic
+from torchroles.factorization.projection import project_rows
+from torchroles.runtime import current_processes, progress, resolve
+
+logger = logging.getLogger(__name__)
+
+_WINDOW = 5
+_REVIVALS = 3
+
+
+@dataclass(frozen=True)
+class Factors:
+    """``X ~ U @ V.T``, with ``U`` of shape ``(m, r)`` and ``V`` of shape ``(f, r)``.
+
+    ``losses`` has the divergence plus the penalty at the start and after each iteration.
+    ``converged`` is false if ``max_iter`` ended the run before ``tol`` did.
+    """
+
+    U: Tensor
+    V: Tensor
+    losses: list[float]
+    converged: bool
+
+
+@torch.no_grad()
+def factorize(
+    X: Any,
+    rank: int,
+    divergence: str | Divergence = "frobenius",
+    init: tuple[Any, Any] | None = None,
+    max_iter: int = 300,
+    tol: float = 1e-5,
+    seed: int = 0,
+    *,
+    penalty: PenaltyLike = None,
+    mask: Any = None,
+    backend: str = "auto",
+) -> Factors:
+    """Minimise ``Σ D(X, U @ V.T) + R(U, V)`` over ``U, V >= 0``.
+
+    Inside :func:`~torchroles.runtime.distribute`, ``X`` and ``U`` are this process's rows, and
+    every process gets the same ``V``.
+
+    Args:
+        X: ``(m, f)``, non-negative; torch, NumPy or SciPy, dense or sparse. The factors are
+            tensors of its floating-point type (float64 for integers), on its device.
+        rank: The number of roles. One that dies and cannot be revived is dropped.
+        divergence: "frobenius", "kl", "is" or a :class:`Divergence`.
+        init: ``(U, V)`` to start from, or ``(None, V)``. The default is NNDSVD.
+        max_iter: The most iterations, each of which updates both factors.
+        tol: Stop when an iteration lowers the loss by less than this share, on average over five.
+        seed: For the randomised SVD that starts a matrix of more than 512 columns.
+        penalty: A :class:`Penalty`, or several.
+        mask: ``(m, f)``, true where ``X`` was observed. Other entries are ignored, and may be NaN.
+        backend: "numba" (the CPU and the beta family), "torch", or "auto" for the first that can.
+    """
+    X = as_tensor(X, "X")
+    matrix, rank = as_matrix(X, mask), as_count(rank, "rank")
+    max_iter, tol = as_count(max_iter, "max_iter", 0), as_amount(tol, "tol")
+    chosen, penalties = resolve(divergence, Divergence), as_penalties(penalty)
+    if not current_processes().sum(matrix.like.new_tensor([matrix.shape[0]])):
+        raise InputError("X has no rows")
+    updates = make_updates(matrix, rank, chosen, penalties, backend)
+    if init is None:
+        U, V = cold_start(matrix, rank, chosen, seed)
+    elif isinstance(init, tuple | list) and len(init) == 2:
+        V = as_factor(init[1], "init V", matrix.shape[1], rank).to(matrix.like.double(), copy=True)
+        V = current_processes().broadcast(V)
+        if init[0] is None:
+            U = project_rows(matrix.filled(), V, chosen, penalties)
+        else:
+            U = as_factor(init[0], "init U", matrix.shape[0], rank).to(matrix.like, copy=True)
+    else:
+        raise InputError(f"init must be a pair (U, V) or (None, V), found {type(init).__name__}")
+    result = descend(updates, U, V, max_iter, tol)
+    U, V = result.U, result.V
+    alive = V.any(0)
+    if max_iter and not alive.all():
+        alive[0] |= not alive.any()
+        logger.info("X supports only %d of the %d roles asked for.", int(alive.sum()), rank)
+        U, V = U[:, alive], V[:, alive]
+    like = X if isinstance(X, Tensor) else matrix.like
+    U, V = U.to(like.device, like.dtype), V.to(like.device, like.dtype)
+    return Factors(U, V, result.losses, result.converged)
+
+
+def make_updates(
+    X: Matrix, rank: int, divergence: Divergence, penalties: list[Penalty], backend: str = "auto"
+) -> Hals | Descent:
+    """The update rule for this problem."""
+    if backend not in ("auto", "numba", "torch"):
+        raise InputError(f"backend must be 'auto', 'numba' or 'torch', found {backend!r}")
+    possible = X.like.is_cpu and beta_of(divergence) is not None
+    if backend == "numba" and not possible:
+        raise InputError("backend 'numba' needs X on the CPU and a beta divergence. Use 'auto'.")
+    compiled = possible and backend != "torch"
+    on_u, on_v = (quadratic(penalties, factor, rank) for factor in "UV")
+    if beta_of(divergence) == 2 and not X.masked:
+        return Hals(X, on_u, on_v, compiled)
+    return Descent(X, divergence, on_u, on_v, compiled)
+
+
+def cold_start(X: Matrix, rank: int, divergence: Divergence, seed: int) -> tuple[Tensor, Tensor]:
+    """NNDSVD. Other divergences than Frobenius can be infinite at 0, so their zeros are lifted."""
+    U, V = nndsvd(X, rank, seed)
+    if beta_of(divergence) != 2:
+        sums = torch.cat([U.sum(0), U.new_tensor([len(U)])])
+        sums = current_processes().sum(sums)
+        U, V = U.maximum(0.1 * sums[:-1] / sums[-1]), V.maximum(0.1 * V.mean(0))
+    return U, V
+
+
+def descend(updates: Hals | Descent, U: Tensor, V: Tensor, max_iter: int, tol: float) -> Factors:
+    """Iterate from ``U``, which is overwritten, and ``V``.
+
+    Each iteration starts ahead of the last result, in the direction of the last move. If it ends
+    with a higher loss it is discarded, and the next starts from the last result itself.
+    """
+    losses = [updates.loss(U, V)]
+    if not math.isfinite(losses[0]):
+        raise InputError(
+            f"the loss at the start is {losses[0]}. Rescale X, or give the divergence an offset."
+        )
+    spare, previous = U.clone(), V
+    run, revivals = 0, _REVIVALS
+    for _ in progress(range(max_iter), "Factorising"):
+        momentum = max(0, run - 1) / (run + 2)
+        _extrapolate(spare, U, momentum)
+        ahead = (V + momentum * (V - previous)).maximum(V / 2)
+        dead = ~V.any(0)
+        reviving = revivals > 0 and bool(dead.any())
+        if reviving:
+            revivals -= 1
+            spare[:, dead] = 0
+            ahead[:, dead] = new_roles(updates.X, U, V, int(dead.sum()))
+        moved, loss = updates.step(spare, ahead)
+        if loss < losses[-1] - reviving * updates.resolution:
+            U, spare, V, previous = spare, U, moved, V
+            run = 0 if reviving else run + 1
+        elif momentum or reviving:
+            loss, run = losses[-1], 0
+        else:
+            return Factors(U, V, [*losses, losses[-1]], True)
+        losses.append(loss)
+        if len(losses) > _WINDOW and losses[-1 - _WINDOW] - loss < _WINDOW * tol * loss:
+            return Factors(U, V, losses, True)
+    return Factors(U, V, losses, False)
+
+
+def _extrapolate(before: Tensor, now: Tensor, momentum: float) -> None:
+    """Replace ``before`` by ``max(0, now + momentum * (now − before))``."""
+    if not momentum:
+        before[:] = now
+    else:
+        before.lerp_(now, 1 + momentum).clamp_(min=0)

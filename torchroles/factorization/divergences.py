@@ -118,3 +118,16 @@ def beta_of(divergence: Divergence) -> float | None:
     if isinstance(divergence, Beta) and type(divergence).__module__ == __name__:
         return divergence.beta
     return None
+
+
+def is_kl(divergence: Divergence) -> bool:
+    """Whether a zero of the data costs just its model ``y``, which lets the solvers skip zeros."""
+    return beta_of(divergence) == 1 and divergence.offset == TINY
+
+
+def derivatives(divergence: Divergence, x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
+    """The first and second derivatives of ``D(x, y)`` in ``y``."""
+    slope, curvature = divergence.weight(y) * (y - x), divergence.curvature(x, y)
+    if is_kl(divergence):
+        return slope.where(x > 0, 1.0), curvature.where(x > 0, 0.0)
+    return slope, curvature

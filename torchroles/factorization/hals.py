@@ -141,8 +141,6 @@ class Hals:
         energy = X.like.new_tensor([X.energy], dtype=torch.float64)
         self.on_u, self.on_v = on_u.to(energy), on_v.to(energy)
         self.energy = float(current_processes().sum(energy))
-        # The loss is a difference of sums of this size, so smaller changes are rounding.
-        self.resolution = self.energy * torch.finfo(X.like.dtype).eps / 16
 
     def loss(self, U: Tensor, V: Tensor) -> float:
         """The penalised loss over all processes."""

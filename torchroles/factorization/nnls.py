@@ -13,7 +13,7 @@ _GUESS_SWEEPS = 24
 
 
 @kernel
-def _active_set(
+def active_set(
     G: np.ndarray, b: np.ndarray, u: np.ndarray, free: np.ndarray, L: np.ndarray
 ) -> None:
     # Lawson and Hanson's method, from any u >= 0. u stays feasible, free[:n] is its support, and
@@ -103,7 +103,7 @@ def _project_rows(
         for lane in range(count):
             for k in range(rank):
                 b[k], u[k] = products[k, lane], guess[k, lane]
-            _active_set(G, b, u, free, L)
+            active_set(G, b, u, free, L)
             for k in range(rank):
                 U[first + lane, k] = u[k]
 
@@ -113,7 +113,7 @@ def _solve_rows(G: np.ndarray, B: np.ndarray, U: np.ndarray) -> None:
     rank = B.shape[1]
     L, free = np.zeros((rank + 2, rank)), np.zeros(rank, np.int64)
     for i in range(len(B)):
-        _active_set(G[i % len(G)], B[i], U[i], free, L)
+        active_set(G[i % len(G)], B[i], U[i], free, L)
 
 
 def least_squares(X: np.ndarray, Vt: np.ndarray, G: np.ndarray, shift: np.ndarray) -> np.ndarray:

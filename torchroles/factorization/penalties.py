@@ -21,6 +21,10 @@ class Quadratic(NamedTuple):
         """The value for each of the ``rows``."""
         return ((rows @ self.matrix.to(rows) / 2 + self.vector.to(rows)) * rows).sum(-1)
 
+    def total(self, rows: Tensor) -> float:
+        """The sum over the ``rows``."""
+        return float(self(rows.double()).sum()) if self.matrix.any() or self.vector.any() else 0.0
+
     def to(self, like: Tensor) -> "Quadratic":
         return Quadratic(self.matrix.to(like), self.vector.to(like))
 

@@ -8,7 +8,7 @@ from torch import Tensor
 from torch.autograd.function import once_differentiable
 
 from torchroles.factorization import nnls
-from torchroles.factorization.divergences import Divergence, beta_of
+from torchroles.factorization.divergences import Divergence, beta_of, derivatives
 from torchroles.factorization.matrix import Matrix, as_dense, as_factor, as_matrix, as_tensor
 from torchroles.factorization.newton import hessians, newton, rows_per_block
 from torchroles.factorization.penalties import Penalty, PenaltyLike, as_penalties, quadratic
@@ -85,11 +85,12 @@ class _Implicit(torch.autograd.Function):
             x, u = block.double(), U[rows].double()
             y, free = u @ V.T, u > 0
             if beta_of(divergence) == 2:
-                weight = curvature = V.new_ones(1, len(V))
+                slope, weight = y - x, V.new_ones(1, len(V))
+                curvature = weight
             else:
                 # Where the model is 0, no free role has the feature: it is a kink, and gets 0.
-                weight = divergence.weight(y).where(y > 0, 0.0)
-                curvature = divergence.curvature(x, y).where(y > 0, 0.0)
+                terms = divergence.weight(y), *derivatives(divergence, x, y)
+                weight, slope, curvature = (term.where(y > 0, 0.0) for term in terms)
             H = (hessians(curvature, V) + Q) * (free[:, :, None] & free[:, None, :])
             diagonal = H.diagonal(dim1=1, dim2=2)
             diagonal.copy_((diagonal * (1 + nnls.RIDGE)).where(diagonal != 0, 1.0))
@@ -97,5 +98,5 @@ class _Implicit(torch.autograd.Function):
             image = a @ V.T
             if grad_x is not None:
                 grad_x[rows] = weight * image
-            grad_v -= (weight * (y - x)).T @ a + (curvature * image).T @ u
+            grad_v -= slope.T @ a + (curvature * image).T @ u
         return grad_x, grad_v.to(given), None, None, None, None

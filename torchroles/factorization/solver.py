@@ -157,7 +157,7 @@ def descend(updates: Hals | Descent, U: Tensor, V: Tensor, max_iter: int, tol: f
             spare[:, dead] = 0
             ahead[:, dead] = new_roles(updates.X, U, V, int(dead.sum()))
         moved, loss = updates.step(spare, ahead)
-        if loss < losses[-1] - reviving * updates.resolution:
+        if loss < losses[-1] * (1 - reviving * tol):
             U, spare, V, previous = spare, U, moved, V
             run = 0 if reviving else run + 1
         elif momentum or reviving:

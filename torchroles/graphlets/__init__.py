@@ -1,21 +1,29 @@
 """Exact orbit counts; core, truss, clique and colouring numbers; egonet counts."""
 
-from torchroles.graphlets.catalog import orbit_names
-from torchroles.graphlets.cores import core_numbers
+from torchroles.graphlets.catalog import graphlet_edges, graphlet_names, orbit_names
+from torchroles.graphlets.cores import core_numbers, truss_numbers
 from torchroles.graphlets.counter import (
     GraphletCounter,
     edge_orbit_counts,
+    graphlet_counts,
     node_counts_from_edges,
     node_orbit_counts,
 )
 from torchroles.graphlets.egonets import egonet_counts
+from torchroles.graphlets.neighborhoods import chromatic_numbers, clique_numbers
 
 __all__ = [
     "GraphletCounter",
+    "chromatic_numbers",
+    "clique_numbers",
     "core_numbers",
     "edge_orbit_counts",
     "egonet_counts",
+    "graphlet_counts",
+    "graphlet_edges",
+    "graphlet_names",
     "node_counts_from_edges",
     "node_orbit_counts",
     "orbit_names",
+    "truss_numbers",
 ]

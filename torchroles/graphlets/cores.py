@@ -4,7 +4,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchroles.graph import GraphLike, Level
+from torchroles.graph import Graph, GraphLike, Level
+from torchroles.graphlets.orbits import edge_orbits
+from torchroles.graphlets.ranking import rank_by_degree
 from torchroles.graphlets.rows import Rows
 from torchroles.runtime import kernel
 
@@ -55,3 +57,77 @@ def core_numbers(graph: GraphLike, level: Level = "edge") -> Tensor:
         u, v = rows.skeleton.edge_index.cpu().numpy()
         core = np.minimum(core[u], core[v])
     return rows.spread(torch.from_numpy(core.astype(np.int64)))
+
+
+@kernel
+def _peel_edges(
+    ptr: np.ndarray,
+    middle: np.ndarray,
+    neighbors: np.ndarray,
+    edges: np.ndarray,
+    slots: np.ndarray,
+    support: np.ndarray,
+    truss: np.ndarray,
+    space: np.ndarray,
+) -> None:
+    # support[e] counts the triangles of e among the edges left, whose truss is still 0.
+    level, left = 0, len(support)
+    for edge in range(left):
+        space[0, edge] = edge
+    while left:
+        kept, queued, done = 0, 0, 0
+        for i in range(left):
+            edge = space[0, i]
+            space[0, kept] = space[1, queued] = edge
+            kept += support[edge] > level
+            queued += support[edge] == level
+        while done < queued:
+            uv = space[1, done]
+            done += 1
+            truss[uv], missing = level + 2, support[uv]
+            u, v = neighbors[slots[1, uv]], neighbors[slots[0, uv]]
+            slot = np.int64(ptr[u + 1])
+            while missing:
+                slot -= 1
+                w, uw = neighbors[slot], edges[slot]
+                if truss[uw]:
+                    continue
+                lower, higher = min(v, w), max(v, w)
+                at = np.int64(middle[lower])
+                span = ptr[lower + 1] - at
+                while span > 1:
+                    at += (span >> 1) * (neighbors[at + (span >> 1)] <= higher)
+                    span -= span >> 1
+                if span and neighbors[at] == higher and truss[edges[at]] == 0:
+                    missing -= 1
+                    for side in (uw, edges[at]):
+                        support[side] -= 1
+                        space[1, queued] = side
+                        queued += support[side] == level
+        level, left = level + 1, kept
+
+
+def largest_at_nodes(graph: Graph, values: np.ndarray, isolated: int) -> np.ndarray:
+    """The largest of the ``values`` of each node's edges."""
+    largest = np.full(graph.num_nodes, isolated, np.int64)
+    for end in graph.edge_index.cpu().numpy():
+        np.maximum.at(largest, end, values)
+    return largest
+
+
+def truss_numbers(graph: GraphLike, level: Level = "edge") -> Tensor:
+    """int64 (rows,): the largest k for which the edge or node is in the k-truss.
+
+    The k-truss is the largest subgraph in which every edge is in at least k - 2 triangles; the
+    triangle core number is k - 2. A node has the largest of its edges' numbers, or else 0.
+    """
+    rows = Rows(graph, level)
+    ranked, m = rank_by_degree(rows.skeleton), rows.skeleton.num_edges
+    support = edge_orbits(rows.skeleton).numpy()[:, 1].astype(np.int32)
+    truss, space = np.zeros(m, np.int32), np.empty((2, m + 1), np.uint32)
+    lists = (ranked.ptr, ranked.middle, ranked.neighbors, ranked.edges, ranked.slots)
+    _peel_edges(*lists, support, truss, space)
+    numbers = truss.astype(np.int64)
+    if level == "node":
+        numbers = largest_at_nodes(rows.skeleton, numbers, isolated=0)
+    return rows.spread(torch.from_numpy(numbers))

@@ -1,10 +1,27 @@
 """The egonet counts of ReFeX, which are sums of orbit counts."""
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from torchroles.graph import GraphLike, Level, check_level
+from torchroles.graph import GraphLike, Level
 from torchroles.graphlets.counter import edge_orbit_counts, node_orbit_counts
+from torchroles.graphlets.rows import Rows, check_counts
+from torchroles.runtime import kernel, parallel_ranges
+
+
+@kernel
+def _sum_orbits(
+    orbits: np.ndarray, by_edge: bool, counts: np.ndarray, start: int, stop: int
+) -> None:
+    for row in range(start, stop):
+        own = orbits[row]
+        if by_edge:
+            # The edge, those that touch it, and those between two of its neighbours.
+            between = own[5] + own[6] + own[9] + own[11]
+            counts[row, 0], counts[row, 1] = 1 + own[0] + 2 * own[1] + between, own[2] + own[7]
+        else:
+            counts[row, 0], counts[row, 1] = own[0] + own[3], own[1]
 
 
 def egonet_counts(graph: GraphLike, level: Level = "edge", orbits: Tensor | None = None) -> Tensor:
@@ -16,11 +33,16 @@ def egonet_counts(graph: GraphLike, level: Level = "edge", orbits: Tensor | None
         orbits: The orbit counts of ``graph`` at ``level``, of size 4 or more, if they are at hand.
             Nothing is enumerated then.
     """
-    check_level(level)
-    if level == "node":
-        counts = node_orbit_counts(graph, 3) if orbits is None else orbits
-        return torch.stack([counts[:, 0] + counts[:, 3], counts[:, 1]], dim=1)
-    counts = edge_orbit_counts(graph) if orbits is None else orbits
-    wedges, triangles, path_end, _, _, cycles, tail, base, _, rim, _, cliques = counts.T[:12]
-    inside = 1 + wedges + 2 * triangles + cycles + tail + rim + cliques
-    return torch.stack([inside, path_end + base], dim=1)
+    rows, by_edge = Rows(graph, level), level == "edge"
+    if orbits is None:
+        skeleton = rows.skeleton
+        orbits = edge_orbit_counts(skeleton) if by_edge else node_orbit_counts(skeleton, 3)
+    else:
+        check_counts(orbits, rows.count, 12 if by_edge else 4)
+        orbits = rows.collect(orbits) if by_edge else orbits
+    given = np.ascontiguousarray(orbits.cpu().numpy())
+    counts = np.empty((len(given), 2), np.int64)
+    parallel_ranges(
+        lambda a, b: _sum_orbits(given, by_edge, counts, a, b), len(given), grain=50_000
+    )
+    return rows.spread(torch.from_numpy(counts))

@@ -17,9 +17,17 @@ class Rows:
         if self._graph.directed:
             self.skeleton, self._edge_of_arc = self._graph.skeleton()
 
+    @property
+    def count(self) -> int:
+        """The number of the caller's rows."""
+        if self.level == "edge" and self._graph is not self._original:
+            return len(self._graph.edge_of_row)
+        return self._graph.size(self.level)
+
     def spread(self, values: Tensor) -> Tensor:
         """One row for each of the caller's, on the graph's device, from the skeleton's rows."""
-        values = values.to(self._graph.device)
+        if not self._graph.edge_index.is_cpu:
+            values = values.to(self._graph.device)
         if self.level == "node":
             return values
         if self._edge_of_arc is not None:
@@ -29,19 +37,18 @@ class Rows:
     def collect(self, values: Tensor) -> Tensor:
         """Undo :meth:`spread` for edges."""
         if self.skeleton is self._original:
-            check_rows(values, self.skeleton.num_edges)
             return values
         edges = self.spread(torch.arange(1, self.skeleton.num_edges + 1))
-        check_rows(values, len(edges))
         row_of_edge = edges.new_empty(self.skeleton.num_edges + 1)
         row_of_edge[edges] = torch.arange(len(edges), device=edges.device)
         return values[row_of_edge[1:]]
 
 
-def check_rows(counts: Tensor, rows: int) -> None:
-    """Raise unless ``counts`` has ``rows`` rows."""
-    if counts.shape[0] != rows:
+def check_counts(counts: Tensor, rows: int, columns: int) -> None:
+    """Raise unless ``counts`` is int64, with ``rows`` rows and at least ``columns`` columns."""
+    shape = tuple(counts.shape)
+    if counts.dtype != torch.int64 or len(shape) != 2 or shape[0] != rows or shape[1] < columns:
         raise InputError(
-            f"the orbit counts have {len(counts):,} rows, but the graph has {rows:,}. "
-            "Give the counts of the same graph."
+            f"expected int64 orbit counts of shape ({rows}, {columns}), found {counts.dtype} of "
+            f"shape {shape}. Give the counts of the same graph, at size 4."
         )

@@ -10,7 +10,6 @@ import torch
 from torch import Tensor
 
 from torchroles.errors import InputError
-from torchroles.factorization.descent import Descent
 from torchroles.factorization.divergences import Divergence, beta_of
 from torchroles.factorization.matrix import Matrix, as_amount, as_factor, as_matrix
 from torchroles.factorization.quantization import huffman_bits, quantize
@@ -18,7 +17,6 @@ from torchroles.factorization.solver import make_updates
 from torchroles.runtime import Component, distribute, resolve
 
 _BITS_PER_VALUE = 8
-_REFITS = 2
 # Detail below this share of the variation in X is not worth describing.
 _PRECISION = 1e-3
 
@@ -51,12 +49,7 @@ class Errors:
 
     def refitted_loss(self, U: Tensor, V: Tensor) -> float:
         """The loss once ``V`` has been fitted to ``U`` again."""
-        updates = make_updates(self.X, V.shape[1], self.divergence, [])
-        if not isinstance(updates, Descent):
-            return updates.step(U, V, 0, 30)[1]
-        for _ in range(_REFITS):
-            V, loss = updates.update_v(U, V)
-        return loss
+        return make_updates(self.X, V.shape[1], self.divergence, []).refit(U, V)[1]
 
     def variance(self, loss: float, rank: int) -> float:
         """The noise variance: as given, or else the loss for each degree of freedom left."""

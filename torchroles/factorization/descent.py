@@ -11,13 +11,14 @@ from torchroles.factorization.beta_kernels import DAMPINGS, descend_rows
 from torchroles.factorization.divergences import Divergence, beta_of, is_kl
 from torchroles.factorization.matrix import MISSING, Matrix
 from torchroles.factorization.penalties import Quadratic
+from torchroles.factorization.updates import Updates, extrapolate
 from torchroles.runtime import Processes, current_processes, parallel_ranges
 
 _BLOCK_ENTRIES = 1 << 20
 _ALONE = Processes()
 
 
-class Descent:
+class Descent(Updates):
     """Alternating sweeps over ``U`` and ``V``. Processes share sums for each feature and role."""
 
     def __init__(
@@ -29,17 +30,18 @@ class Descent:
         self.rows = int(self.processes.sum(X.like.new_tensor([X.shape[0]], dtype=torch.int64)))
 
     def loss(self, U: Tensor, V: Tensor) -> float:
-        """The penalised loss over all processes."""
         local = self._update(self.X, U, V.to(U), self.on_u, 0, _ALONE, len(V))
         return float(self.processes.sum(local[None])) + self.on_v.total(V)
 
-    def step(self, U: Tensor, V: Tensor) -> tuple[Tensor, float]:
-        """Update ``U`` in place, and then ``V``. Returns the new ``V`` and the loss."""
-        self._update(self.X, U, V.to(U), self.on_u, len(DAMPINGS), _ALONE, len(V))
-        return self.update_v(U, V)
+    def step(self, U: Tensor, V: Tensor, out: Tensor, momentum: float) -> tuple[Tensor, float]:
+        extrapolate(U, out, momentum)
+        self._update(self.X, out, V.to(U), self.on_u, len(DAMPINGS), _ALONE, len(V))
+        return self._update_v(out, V)
 
-    def update_v(self, U: Tensor, V: Tensor) -> tuple[Tensor, float]:
-        """``V`` after one sweep, and the loss."""
+    def refit(self, U: Tensor, V: Tensor) -> tuple[Tensor, float]:
+        return self._update_v(U, self._update_v(U, V)[0])
+
+    def _update_v(self, U: Tensor, V: Tensor) -> tuple[Tensor, float]:
         V = V.to(U, copy=True, memory_format=torch.contiguous_format)
         loss = self._update(self.X.T, V, U, self.on_v, len(DAMPINGS), self.processes, self.rows)
         charge = self.processes.sum(loss.new_tensor([self.on_u.total(U)]))

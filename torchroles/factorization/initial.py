@@ -1,8 +1,14 @@
-"""Where roles start: NNDSVD for a whole factorisation, and the residual for one more role."""
+"""Where roles start: the non-negative parts of the singular vectors of ``X``, or of its residual.
+
+Only sums over rows are used, so the rows' order and their split among processes do not matter.
+"""
+
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
+from torchroles.errors import InputError
 from torchroles.factorization.matrix import Matrix
 from torchroles.runtime import current_processes
 
@@ -11,68 +17,64 @@ _POWER_STEPS = 6
 
 
 def nndsvd(X: Matrix, rank: int, seed: int) -> tuple[Tensor, Tensor]:
-    """Boutsidis and Gallopoulos's start: the larger same-signed part of each singular pair.
-
-    It uses only sums over rows, so their order and their split among processes do not matter.
-    Roles beyond the numerical rank of ``X`` are zero.
-    """
-    processes = current_processes()
-    X = X.filled()
-    squares, right = _singular_vectors(X, rank, seed)
-    right = right * (squares > squares[0] * 1e-12)
-    right = processes.broadcast(torch.nn.functional.pad(right, (0, rank - len(squares))))
-    left = X.times(right.to(X.like))
-    parts = [(sign * left).clamp_(min=0).double().square_().sum(0) for sign in (1, -1)]
-    left_norms = processes.sum(torch.stack(parts)).sqrt()
-    right_norms = torch.stack([(sign * right).clamp(min=0).norm(dim=0) for sign in (1, -1)])
-    sizes = left_norms * right_norms
-    positive = sizes[0] >= sizes[1]
-    sign = positive * 2.0 - 1
-    ratios = (right_norms / left_norms).sqrt()
-    balance = torch.where(positive, ratios[0], ratios[1]).where(sizes.amax(0) > 0, 1.0)
-    U = left.mul_((sign * balance).to(left)).clamp_(min=0)
-    return U.contiguous(), (right * sign / balance).clamp(min=0).contiguous()
-
-
-def _singular_vectors(X: Matrix, rank: int, seed: int) -> tuple[Tensor, Tensor]:
-    """The leading squared singular values and right vectors; randomised if ``X`` is wide."""
-    processes, width = current_processes(), X.shape[1]
-    exact = X.like.double()
-    if width <= _WIDEST_GRAM:
-        basis, gram = torch.eye(width).to(exact), exact.new_zeros(width, width)
-        if X.sparse:
-            data = X.data.astype("float64")
-            gram += torch.from_numpy((data.T @ data).toarray())
-        else:
-            for _, block in X.blocks():
-                block = block.double()
-                gram.addmm_(block.T, block)
-    else:
-        generator = torch.Generator().manual_seed(seed)
-        basis = torch.randn(width, min(width, rank + 10), generator=generator).to(exact)
-        for _ in range(_POWER_STEPS):
-            image = X.transposed_times(X.times(basis.to(X.like))).double().contiguous()
-            basis = torch.linalg.qr(processes.sum(image)).Q
-        image = X.times(basis.to(X.like)).double()
-        gram = image.T @ image
-    squares, vectors = torch.linalg.eigh(processes.sum(gram))
-    return squares.flip(0)[:rank], basis @ vectors.flip(1)[:, :rank]
+    """Boutsidis and Gallopoulos's start. Roles beyond the numerical rank of ``X`` are zero."""
+    rows, width = X.shape
+    nothing = X.like.new_zeros(rows, 0), X.like.new_zeros(width, 0, dtype=torch.float64)
+    return _Residual(X.filled(), *nothing).roles(rank, seed)
 
 
 def new_roles(X: Matrix, U: Tensor, V: Tensor, count: int) -> Tensor:
-    """Columns for ``V``, ``(f, count)``: what the model lacks in the rows that it fits worst.
-
-    Each has the mean length of the columns of ``V``, or is zero if nothing is lacking.
-    """
-    V = V.to(U)
-    worst = U.new_zeros(count, len(V))
-    for rows, block in X.blocks():
-        lack = torch.addmm(block, U[rows], V.T, alpha=-1).clamp_(min=0)
-        worst = _longest(torch.cat([worst, _longest(lack, count)]), count)
-    worst = _longest(current_processes().concatenate(worst), count).T.double()
-    length = float(V.norm(dim=0).mean()) or 1.0
-    return (worst * (length / worst.norm(dim=0))).nan_to_num(0, 0)
+    """``count`` more columns for ``V``: NNDSVD of ``X − U @ V.T``. Zeros if nothing is left."""
+    return _Residual(X.filled(), U, V).roles(count, 0)[1]
 
 
-def _longest(rows: Tensor, count: int) -> Tensor:
-    return rows[rows.norm(dim=1).topk(min(count, len(rows))).indices]
+@dataclass
+class _Residual:
+    """``R = X − U @ V.T``, never formed."""
+
+    X: Matrix
+    U: Tensor
+    V: Tensor
+
+    def roles(self, count: int, seed: int) -> tuple[Tensor, Tensor]:
+        """The larger same-signed part of each of the leading singular pairs, equally scaled."""
+        processes = current_processes()
+        right = self._right_vectors(count, seed)
+        right = torch.nn.functional.pad(right, (0, count - right.shape[1])).contiguous()
+        left = self._times(processes.broadcast(right))
+        parts = [(sign * left).clamp_(min=0).double().square().sum(0) for sign in (1, -1)]
+        left_norms = processes.sum(torch.stack(parts)).sqrt()
+        right_norms = torch.stack([(sign * right).clamp(min=0).norm(dim=0) for sign in (1, -1)])
+        sizes, ratios = left_norms * right_norms, (right_norms / left_norms).sqrt()
+        positive = sizes[0] >= sizes[1]
+        sign = (positive * 2.0 - 1) * (sizes.amax(0) > 0)
+        balance = torch.where(positive, ratios[0], ratios[1]).where(sign != 0, 1.0)
+        U = left.mul_((sign * balance).to(left)).clamp_(min=0)
+        return U.contiguous(), (right * sign / balance).clamp(min=0)
+
+    def _right_vectors(self, count: int, seed: int) -> Tensor:
+        """From the Gram matrix, or if that is large, from its restriction to a random subspace."""
+        processes, (X, U, V) = current_processes(), (self.X, self.U, self.V)
+        basis = None
+        if len(V) <= _WIDEST_GRAM:
+            cross = X.transposed_times(U).double() @ V.T
+            gram = X.gram - cross - cross.T + V @ (U.T @ U).double() @ V.T
+        else:
+            generator = torch.Generator().manual_seed(seed)
+            basis = torch.randn(len(V), min(len(V), count + 10), generator=generator).to(V)
+            for _ in range(_POWER_STEPS):
+                image = self._times(basis)
+                back = X.transposed_times(image) - V @ (U.T @ image).double()
+                basis = torch.linalg.qr(processes.sum(back.contiguous())).Q
+            image = self._times(basis).double()
+            gram = image.T @ image
+        if not processes.sum(gram).isfinite().all():
+            raise InputError(
+                "the entries of X are too large to be squared. Divide X by a constant."
+            )
+        squares, vectors = torch.linalg.eigh(gram)
+        vectors = (vectors * (squares > squares[-1] * 1e-12)).flip(1)[:, :count]
+        return vectors if basis is None else basis @ vectors
+
+    def _times(self, right: Tensor) -> Tensor:
+        return self.X.times(right.to(self.U)) - self.U @ (self.V.T @ right).to(self.U)

@@ -7,6 +7,7 @@ every lane sees the same instructions, and equal rows give equal bits.
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -16,11 +17,11 @@ LANES = 64
 
 
 @intrinsic
-def combine(_: Any, out: Any, base: Any, A: Any, B: Any, i: Any, column: Any, floor: Any) -> Any:
-    """In a kernel, ``out[i, s] = maximum(floor, base[i, s] + A[i] @ B[:, s])``.
+def combine(_: Any, out: Any, base: Any, A: Any, B: Any, i: Any, floor: Any) -> Any:
+    """In a kernel, ``out[i] = maximum(floor, base[i] + A[i] @ B[: A.shape[1]])``.
 
-    ``s`` is ``column : column + LANES``, and is not checked. The arrays are C-contiguous matrices
-    of one float type. ``out`` may be ``base`` or ``B``: it is written last.
+    The arrays are C-contiguous matrices of one float type, and all but ``A`` have ``LANES``
+    columns, which is not checked. ``out`` may be ``base`` or ``B``: it is written last.
     """
     arrays = (out, base, A, B)
     if any(array.layout != "C" or array.ndim != 2 or array.dtype != out.dtype for array in arrays):
@@ -31,17 +32,17 @@ def combine(_: Any, out: Any, base: Any, A: Any, B: Any, i: Any, column: Any, fl
             context.make_array(kind)(context, builder, value)
             for kind, value in zip(arrays, values, strict=False)
         )
-        row, start, lowest = values[4:]
+        row, lowest = values[4:]
         vector = ir.VectorType(context.get_value_type(out.dtype), LANES)
         align = out.dtype.bitwidth // 8
         first = ir.Constant(ir.IntType(32), 0)
 
-        def address(array: Any, index: Any, offset: Any) -> Any:
-            width = builder.extract_value(array.shape, 1)
-            return builder.gep(array.data, [builder.add(builder.mul(index, width), offset)])
+        length = builder.extract_value(A_.shape, 1)
+        weights = builder.gep(A_.data, [builder.mul(row, length)])
 
         def lanes(array: Any, index: Any) -> Any:
-            return builder.bitcast(address(array, index, start), vector.as_pointer())
+            start = builder.gep(array.data, [builder.mul(index, index.type(LANES))])
+            return builder.bitcast(start, vector.as_pointer())
 
         def spread(scalar: Any) -> Any:
             single = builder.insert_element(ir.Constant(vector, None), scalar, first)
@@ -50,8 +51,8 @@ def combine(_: Any, out: Any, base: Any, A: Any, B: Any, i: Any, column: Any, fl
 
         total = cgutils.alloca_once(builder, vector)
         builder.store(ir.Constant(vector, None), total)
-        with cgutils.for_range(builder, builder.extract_value(A_.shape, 1)) as loop:
-            weight = spread(builder.load(address(A_, row, loop.index)))
+        with cgutils.for_range(builder, length) as loop:
+            weight = spread(builder.load(builder.gep(weights, [loop.index])))
             term = builder.load(lanes(B_, loop.index), align=align)
             term = builder.fmul(weight, term, flags=["contract"])
             builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
@@ -61,9 +62,16 @@ def combine(_: Any, out: Any, base: Any, A: Any, B: Any, i: Any, column: Any, fl
         builder.store(result, lanes(out_, row), align=align)
         return context.get_dummy_value()
 
-    return types.void(*arrays, types.intp, types.intp, out.dtype), generate
+    return types.void(*arrays, types.intp, out.dtype), generate
 
 
 def padded(width: int) -> int:
     """The least multiple of ``LANES`` that holds ``width``."""
     return -(-width // LANES) * LANES
+
+
+def workspace(rows: int, dtype: Any) -> np.ndarray:
+    """Zeros of shape ``(rows, LANES)`` that start on a cache line, so that no load spans two."""
+    raw = np.zeros((rows + 1) * LANES, dtype)
+    start = -raw.__array_interface__["data"][0] % 64 // raw.itemsize
+    return raw[start : start + rows * LANES].reshape(rows, LANES)

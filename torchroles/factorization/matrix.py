@@ -52,6 +52,18 @@ class Matrix:
         values = torch.from_numpy(self.data.data) if self.sparse else self.data.view(-1)
         return sum(float(part.double().square().sum()) for part in values.split(_BLOCK_ENTRIES))
 
+    @cached_property
+    def gram(self) -> Tensor:
+        """``X.T @ X``, in float64."""
+        if self.sparse:
+            exact = self.data.astype(np.float64)
+            return torch.from_numpy((exact.T @ exact).toarray())
+        gram = self.data.new_zeros(self.shape[1], self.shape[1], dtype=torch.float64)
+        for _, block in self.blocks():
+            exact = block.double()
+            gram.addmm_(exact.T, exact)
+        return gram
+
     def times(self, V: Tensor) -> Tensor:
         """``X @ V``."""
         return torch.from_numpy(self.data @ V.numpy()) if self.sparse else self.data @ V

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchroles.factorization.lanes import LANES, combine
+from torchroles.factorization.lanes import LANES, combine, workspace
 from torchroles.runtime import kernel, parallel_ranges
 
 # Relative to the diagonal of G. It makes a singular problem definite, and is far below the noise.
@@ -74,12 +74,17 @@ def active_set(
 
 @kernel
 def _project_rows(
-    X: np.ndarray, Vt: np.ndarray, G: np.ndarray, shift: np.ndarray, U: np.ndarray
+    X: np.ndarray,
+    Vt: np.ndarray,
+    G: np.ndarray,
+    shift: np.ndarray,
+    U: np.ndarray,
+    space: np.ndarray,
 ) -> None:
     # Sweeps of coordinate descent on a tile guess each row's support; the active set ends the job.
     rank, width = Vt.shape
-    tile, guess = np.zeros((width, LANES)), np.zeros((rank, LANES))
-    products, scaled = np.zeros((rank, LANES)), np.zeros((rank, LANES))
+    guess, products = space[:rank], space[rank : 2 * rank]
+    scaled, tile = space[2 * rank : 3 * rank], space[3 * rank :]
     M, L = np.zeros((rank, rank)), np.zeros((rank + 2, rank))
     b, u, free = np.zeros(rank), np.zeros(rank), np.zeros(rank, np.int64)
     for k in range(rank):
@@ -93,13 +98,13 @@ def _project_rows(
         for k in range(rank):
             for lane in range(LANES):
                 products[k, lane], guess[k, lane] = -shift[k], 0.0
-            combine(products, products, Vt, tile, k, 0, -np.inf)
+            combine(products, products, Vt, tile, k, -np.inf)
             inverse = 1 / G[k, k] if G[k, k] > 0 else 0.0
             for lane in range(LANES):
                 scaled[k, lane] = products[k, lane] * inverse
         for _ in range(_GUESS_SWEEPS):
             for k in range(rank):
-                combine(guess, scaled, M, guess, k, 0, 0.0)
+                combine(guess, scaled, M, guess, k, 0.0)
         for lane in range(count):
             for k in range(rank):
                 b[k], u[k] = products[k, lane], guess[k, lane]
@@ -119,7 +124,12 @@ def _solve_rows(G: np.ndarray, B: np.ndarray, U: np.ndarray) -> None:
 def least_squares(X: np.ndarray, Vt: np.ndarray, G: np.ndarray, shift: np.ndarray) -> np.ndarray:
     """The solution for ``b = Vt @ x − shift``, for each row ``x`` of ``X``, in the type of ``X``."""
     U = np.empty((len(X), len(Vt)), X.dtype)
-    parallel_ranges(lambda a, z: _project_rows(X[a:z], Vt, G, shift, U[a:z]), len(X), grain=512)
+
+    def run(a: int, z: int) -> None:
+        space = workspace(3 * len(Vt) + X.shape[1], np.float64)
+        _project_rows(X[a:z], Vt, G, shift, U[a:z], space)
+
+    parallel_ranges(run, len(X), grain=512)
     return U
 
 

@@ -48,7 +48,7 @@ def project_rows(X: Matrix, V: Tensor, divergence: Divergence, penalties: list[P
             U[rows] = newton(block, V, divergence, on_u)
         return U
     Vt = np.ascontiguousarray(V.cpu().numpy().T, np.float64)
-    G, shift = np.einsum("kj,hj->kh", Vt, Vt), np.zeros(rank)
+    G, shift = Vt @ Vt.T, np.zeros(rank)
     if penalties:
         on_u = quadratic(penalties, "U", rank)
         G, shift = G + on_u.matrix.numpy(), on_u.vector.numpy()

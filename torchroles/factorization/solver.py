@@ -11,7 +11,7 @@ from torch import Tensor
 from torchroles.errors import InputError
 from torchroles.factorization.descent import Descent
 from torchroles.factorization.divergences import Divergence, beta_of
-from torchroles.factorization.hals import Hals
+from torchroles.factorization.hals import FusedHals, Hals
 from torchroles.factorization.initial import new_roles, nndsvd
 from torchroles.factorization.matrix import (
     Matrix,
@@ -23,6 +23,7 @@ from torchroles.factorization.matrix import (
 )
 from torchroles.factorization.penalties import Penalty, PenaltyLike, as_penalties, quadratic
 from torchroles.factorization.projection import project_rows
+from torchroles.factorization.updates import Updates
 from torchroles.runtime import current_processes, progress, resolve
 
 logger = logging.getLogger(__name__)
@@ -109,7 +110,7 @@ def factorize(
 
 def make_updates(
     X: Matrix, rank: int, divergence: Divergence, penalties: list[Penalty], backend: str = "auto"
-) -> Hals | Descent:
+) -> Updates:
     """The update rule for this problem."""
     if backend not in ("auto", "numba", "torch"):
         raise InputError(f"backend must be 'auto', 'numba' or 'torch', found {backend!r}")
@@ -119,7 +120,7 @@ def make_updates(
     compiled = possible and backend != "torch"
     on_u, on_v = (quadratic(penalties, factor, rank) for factor in "UV")
     if beta_of(divergence) == 2 and not X.masked:
-        return Hals(X, on_u, on_v, compiled)
+        return (FusedHals if compiled else Hals)(X, on_u, on_v)
     return Descent(X, divergence, on_u, on_v, compiled)
 
 
@@ -133,7 +134,7 @@ def cold_start(X: Matrix, rank: int, divergence: Divergence, seed: int) -> tuple
     return U, V
 
 
-def descend(updates: Hals | Descent, U: Tensor, V: Tensor, max_iter: int, tol: float) -> Factors:
+def descend(updates: Updates, U: Tensor, V: Tensor, max_iter: int, tol: float) -> Factors:
     """Iterate from ``U``, which is overwritten, and ``V``.
 
     Each iteration starts ahead of the last result, in the direction of the last move. If it ends
@@ -147,16 +148,14 @@ def descend(updates: Hals | Descent, U: Tensor, V: Tensor, max_iter: int, tol: f
     spare, previous = U.clone(), V
     run, revivals = 0, _REVIVALS
     for _ in progress(range(max_iter), "Factorising"):
-        momentum = max(0, run - 1) / (run + 2)
-        _extrapolate(spare, U, momentum)
-        ahead = (V + momentum * (V - previous)).maximum(V / 2)
-        dead = ~V.any(0)
-        reviving = revivals > 0 and bool(dead.any())
+        reviving = revivals > 0 and not V.any(0).all()
+        momentum = 0.0 if reviving else max(0, run - 1) / (run + 2)
+        ahead = previous.lerp(V, 1 + momentum).maximum(V / 2) if momentum else V
         if reviving:
-            revivals -= 1
-            spare[:, dead] = 0
+            revivals, dead, ahead = revivals - 1, ~V.any(0), V.clone()
+            U[:, dead] = 0
             ahead[:, dead] = new_roles(updates.X, U, V, int(dead.sum()))
-        moved, loss = updates.step(spare, ahead)
+        moved, loss = updates.step(U, ahead, spare, momentum)
         if loss < losses[-1] * (1 - reviving * tol):
             U, spare, V, previous = spare, U, moved, V
             run = 0 if reviving else run + 1
@@ -168,11 +167,3 @@ def descend(updates: Hals | Descent, U: Tensor, V: Tensor, max_iter: int, tol: f
         if len(losses) > _WINDOW and losses[-1 - _WINDOW] - loss < _WINDOW * tol * loss:
             return Factors(U, V, losses, True)
     return Factors(U, V, losses, False)
-
-
-def _extrapolate(before: Tensor, now: Tensor, momentum: float) -> None:
-    """Replace ``before`` by ``max(0, now + momentum * (now − before))``."""
-    if not momentum:
-        before[:] = now
-    else:
-        before.lerp_(now, 1 + momentum).clamp_(min=0)

@@ -1,0 +1,76 @@
+"""Base features, relational operators, layers, binning, pruning and scaling."""
+
+from torchroles.features.base import (
+    Attributes,
+    BaseFeatures,
+    Cliques,
+    Colors,
+    Cores,
+    Degrees,
+    Egonet,
+    FromNodes,
+    Graphlets,
+    Trusses,
+    Weights,
+    edge_features,
+)
+from torchroles.features.definition import FeatureDefinition
+from torchroles.features.learner import FeatureLearner
+from torchroles.features.neighborhood import Neighborhood
+from torchroles.features.operators import (
+    L1,
+    L2,
+    RBF,
+    Additive,
+    Max,
+    Mean,
+    Min,
+    Operator,
+    Polynomial,
+    Product,
+    Sigmoid,
+    Sum,
+    Variance,
+)
+from torchroles.features.pruning import FeatureGraph
+from torchroles.features.scaling import BinScaling, LogScaling, Scaling
+from torchroles.features.similarity import Agreement, Pearson, Similarity, Spearman
+
+__all__ = [
+    "L1",
+    "L2",
+    "RBF",
+    "Additive",
+    "Agreement",
+    "Attributes",
+    "BaseFeatures",
+    "BinScaling",
+    "Cliques",
+    "Colors",
+    "Cores",
+    "Degrees",
+    "Egonet",
+    "FeatureDefinition",
+    "FeatureGraph",
+    "FeatureLearner",
+    "FromNodes",
+    "Graphlets",
+    "LogScaling",
+    "Max",
+    "Mean",
+    "Min",
+    "Neighborhood",
+    "Operator",
+    "Pearson",
+    "Polynomial",
+    "Product",
+    "Scaling",
+    "Sigmoid",
+    "Similarity",
+    "Spearman",
+    "Sum",
+    "Trusses",
+    "Variance",
+    "Weights",
+    "edge_features",
+]

@@ -1,0 +1,30 @@
+"""Sources of the first layer of features."""
+
+from torchroles.features.base.attributes import Attributes
+from torchroles.features.base.endpoints import FromNodes, edge_features
+from torchroles.features.base.source import BaseFeatures
+from torchroles.features.base.structure import (
+    Cliques,
+    Colors,
+    Cores,
+    Degrees,
+    Egonet,
+    Graphlets,
+    Trusses,
+    Weights,
+)
+
+__all__ = [
+    "Attributes",
+    "BaseFeatures",
+    "Cliques",
+    "Colors",
+    "Cores",
+    "Degrees",
+    "Egonet",
+    "FromNodes",
+    "Graphlets",
+    "Trusses",
+    "Weights",
+    "edge_features",
+]

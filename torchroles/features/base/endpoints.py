@@ -1,0 +1,106 @@
+"""Edge features from node features, and node features from edge features."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchroles.errors import InputError
+from torchroles.features.base.source import BaseFeatures, Columns, join, lacking
+from torchroles.features.supervision import Labels
+from torchroles.graph import Graph, GraphLike, Level, as_graph, to_caller_rows
+from torchroles.runtime import resolve
+
+_COMBINE: dict[str, Callable[[Tensor, Tensor], Tensor]] = {
+    "sum": torch.add,
+    "product": torch.mul,
+    "mean": lambda u, v: (u + v) / 2,
+    "min": torch.minimum,
+    "max": torch.maximum,
+    "difference": lambda u, v: (u - v).abs(),
+}
+
+
+def edge_features(
+    node_features: Tensor,
+    graph: GraphLike,
+    operator: str | Callable[[Tensor, Tensor], Tensor] = "sum",
+) -> Tensor:
+    """Combine the rows of ``node_features`` (n, f) at the two ends of each edge.
+
+    ``operator`` is ``"sum"``, ``"product"``, ``"mean"``, ``"min"``, ``"max"``, ``"difference"``
+    (absolute), or a function of the two ends' rows. Rows follow the caller's edges.
+    """
+    if not callable(operator) and operator not in _COMBINE:
+        raise InputError(f"unknown operator {operator!r}. Give one of {', '.join(_COMBINE)}.")
+    converted, values = as_graph(graph), torch.as_tensor(node_features)
+    if len(values) < converted.num_nodes:
+        raise InputError(f"found {len(values)} rows of features for {converted.num_nodes} nodes")
+    combine = operator if callable(operator) else _COMBINE[operator]
+    return to_caller_rows(combine(*values[converted.edge_index]), graph, converted)
+
+
+def at_ends(columns: Columns, graph: Graph, sided: bool) -> Columns:
+    """Node columns as twice as many edge columns, in an order that numbering cannot change.
+
+    That is source and target; or with ``sided`` the two sides; or else the smaller and the larger.
+    """
+    names, values = columns
+    if sided and graph.node_side is None:
+        raise lacking("the two sides of a bipartite graph")
+    first, second = (values.index_select(0, end) for end in graph.edge_index)
+    if graph.directed:
+        labels = ("source", "target")
+    elif sided and graph.node_side is not None:
+        labels, swap = ("left", "right"), graph.node_side[graph.edge_index[0], None]
+        first, second = second.where(swap, first), first.where(swap, second)
+    else:
+        labels = ("min", "max")
+        first, second = torch.minimum(first, second), torch.maximum(first, second)
+    return [f"{end}_{name}" for end in labels for name in names], torch.cat([first, second], 1)
+
+
+def at_nodes(columns: Columns, graph: Graph, mean: bool = False) -> Columns:
+    """The sum or mean of edge columns at each node; if directed, in and out apart."""
+    names, values = columns
+    zeros = values.new_zeros((graph.num_nodes, len(names)), dtype=torch.float64)
+    totals = {
+        direction: zeros.index_add(0, end, values.double())
+        for direction, end in zip(("out", "in"), graph.edge_index, strict=True)
+    }
+    if not graph.directed:
+        totals = {"all": totals["out"] + totals["in"]}
+    parts = []
+    for direction, total in totals.items():
+        prefix = "" if direction == "all" else f"{direction}_"
+        total = total / graph.degree(direction).clamp(min=1)[:, None] if mean else total
+        parts.append(([prefix + name for name in names], total))
+    return join(parts, graph.dtype)
+
+
+class FromNodes(BaseFeatures):
+    """The node features of ``source``, combined over the ends of each edge.
+
+    Args:
+        source: A source of base features, or its name.
+        operators: Names as in :func:`edge_features`.
+    """
+
+    def __init__(self, source: str | BaseFeatures, operators: Sequence[str] = ("sum",)) -> None:
+        self.source = source
+        self.operators = operators
+
+    def learn(self, graph: Graph, level: Level, labels: Labels | None) -> Any:
+        source = resolve(self.source, BaseFeatures)
+        return source.learn(graph, "node", labels if level == "node" else None)
+
+    def compute(self, graph: Graph, level: Level, state: Any) -> Columns:
+        names, values = resolve(self.source, BaseFeatures).compute(graph, "node", state)
+        if level == "node":
+            return names, values
+        parts = [
+            ([f"{how}_{name}" for name in names], edge_features(values.double(), graph, how))
+            for how in self.operators
+        ]
+        return join(parts, graph.dtype)

@@ -1,0 +1,125 @@
+"""Base features of the structure and the weights of a graph."""
+
+from typing import Any
+
+import torch
+
+from torchroles import graphlets
+from torchroles.features.base.endpoints import at_ends, at_nodes
+from torchroles.features.base.source import BaseFeatures, Columns, join, lacking, no_columns
+from torchroles.features.supervision import Labels
+from torchroles.graph import Graph, Level
+
+
+class Degrees(BaseFeatures):
+    """Degrees, of a node or of an edge's ends; reciprocity if directed; the side if bipartite."""
+
+    name = "degrees"
+
+    def learn(self, graph: Graph, level: Level, labels: Labels | None) -> Any:
+        return {"sided": graph.bipartite}
+
+    def compute(self, graph: Graph, level: Level, state: Any) -> Columns:
+        names = {"out_degree": "out", "in_degree": "in"} if graph.directed else {"degree": "all"}
+        values = torch.stack([graph.degree(direction) for direction in names.values()], 1)
+        parts = [(list(names), values.to(graph.dtype))]
+        if level == "edge":
+            parts = [at_ends(parts[0], graph, state["sided"])]
+        if graph.directed:
+            pair = graph.skeleton()[1]
+            mutual = (torch.bincount(pair)[pair] - 1)[:, None]
+            if level == "node":
+                mutual = at_nodes((["reciprocal"], mutual), graph)[1][:, :1]
+            parts.append((["reciprocal"], mutual))
+        if state["sided"] and (level == "node" or graph.directed):
+            if graph.node_side is None:
+                raise lacking("the two sides of a bipartite graph")
+            side = graph.node_side if level == "node" else graph.node_side[graph.edge_index[0]]
+            parts.append((["left_side", "right_side"], torch.stack([~side, side], 1)))
+        return join(parts, graph.dtype)
+
+
+class Graphlets(BaseFeatures):
+    """Orbit counts of the graphlets of up to ``size`` nodes, without regard to direction."""
+
+    name = "graphlets"
+
+    def __init__(self, size: int = 4) -> None:
+        self.size = size
+
+    def compute(self, graph: Graph, level: Level, state: Any) -> Columns:
+        count = graphlets.edge_orbit_counts if level == "edge" else graphlets.node_orbit_counts
+        return list(graphlets.orbit_names(self.size, level)), count(graph, self.size)
+
+
+class Weights(BaseFeatures):
+    """Edge weights, in units of the median on the training graph, and their sums at nodes."""
+
+    name = "weights"
+
+    def learn(self, graph: Graph, level: Level, labels: Labels | None) -> Any:
+        if graph.edge_weight is None:
+            return None
+        sizes = graph.edge_weight.detach().abs()
+        constant = bool((graph.edge_weight == graph.edge_weight[:1]).all())
+        if constant and not graph.edge_weight.requires_grad:
+            return None
+        unit = sizes[sizes > 0].median().nan_to_num(1.0)
+        return {"unit": float(unit), "sided": graph.bipartite}
+
+    def compute(self, graph: Graph, level: Level, state: Any) -> Columns:
+        if state is None:
+            return no_columns(graph, level)
+        if graph.edge_weight is None and graph.num_edges:
+            raise lacking("edge weights")
+        weight = graph.edge_index[0] if graph.edge_weight is None else graph.edge_weight
+        weight = weight.double()[:, None] / state["unit"]
+        strength = at_nodes((["strength"], weight), graph)
+        if level == "node":
+            return strength
+        return join([(["weight"], weight), at_ends(strength, graph, state["sided"])], graph.dtype)
+
+
+class Egonet(BaseFeatures):
+    """The edges inside and leaving the neighbourhood, as in ReFeX."""
+
+    name = "egonet"
+
+    def compute(self, graph: Graph, level: Level, state: Any) -> Columns:
+        return ["egonet_inside", "egonet_leaving"], graphlets.egonet_counts(graph, level)
+
+
+class Cores(BaseFeatures):
+    """The k-core number."""
+
+    name = "core"
+
+    def compute(self, graph: Graph, level: Level, state: Any) -> Columns:
+        return ["core"], graphlets.core_numbers(graph, level)[:, None]
+
+
+class Trusses(BaseFeatures):
+    """The triangle core (truss) number."""
+
+    name = "truss"
+
+    def compute(self, graph: Graph, level: Level, state: Any) -> Columns:
+        return ["truss"], graphlets.truss_numbers(graph, level)[:, None]
+
+
+class Cliques(BaseFeatures):
+    """The largest clique in the neighbourhood; see :func:`torchroles.graphlets.clique_numbers`."""
+
+    name = "clique"
+
+    def compute(self, graph: Graph, level: Level, state: Any) -> Columns:
+        return ["clique"], graphlets.clique_numbers(graph, level)[:, None]
+
+
+class Colors(BaseFeatures):
+    """A greedy bound on the chromatic number of the neighbourhood."""
+
+    name = "chromatic"
+
+    def compute(self, graph: Graph, level: Level, state: Any) -> Columns:
+        return ["chromatic"], graphlets.chromatic_numbers(graph, level)[:, None]

@@ -1,0 +1,156 @@
+"""Learned features, as a module that applies unchanged to any graph."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from torchroles.errors import InputError
+from torchroles.features.base.source import BaseFeatures, Columns, join, no_columns
+from torchroles.features.layer import RelationalLayer
+from torchroles.features.operators.base import LIMIT
+from torchroles.features.pruning import FeatureGraph
+from torchroles.features.scaling import Scaling
+from torchroles.features.table import FeatureTable, Rows, chunks
+from torchroles.graph import Graph, GraphLike, Level, as_graph, to_caller_rows
+from torchroles.runtime import from_config, progress, stage, to_config
+
+
+class Source(NamedTuple):
+    """A source of base features, what it learned, and which of its columns are kept."""
+
+    features: BaseFeatures
+    state: Any
+    columns: list[int]
+
+    def compute(self, graph: Graph, level: Level) -> Columns:
+        """All of the source's columns on ``graph``, checked."""
+        names, values = self.features.compute(graph, level, self.state)
+        if values.shape != (graph.size(level), len(names)):
+            raise InputError(
+                f"{type(self.features).__name__} gave values of shape {tuple(values.shape)} "
+                f"for {graph.size(level)} {level}s and {len(names)} names"
+            )
+        if values.is_floating_point() and values.numel():
+            if values.detach().amax().isnan():
+                raise InputError(f"{type(self.features).__name__} gave a feature that is NaN")
+            values = values.clamp(-LIMIT, LIMIT)
+        return names, values.to(graph.dtype)
+
+
+class FeatureDefinition(nn.Module):
+    """What a :class:`FeatureLearner` returns. Calling it on a graph gives X, with gradients.
+
+    The last column of X is a constant 1, so that no edge or node is left without a role.
+
+    Attributes:
+        level: ``"edge"`` or ``"node"``.
+        directed: Whether the training graph was directed. Other graphs are read the same way.
+        layers: The relational layers.
+        scaling: The map from raw values to X.
+        density: The share of non-zero values in X, on the training sample.
+        feature_graphs: The feature graph of each layer of the search. These are not saved.
+    """
+
+    def __init__(
+        self,
+        level: Level,
+        directed: bool,
+        sources: Sequence[Source],
+        base_names: Sequence[str],
+        layers: Sequence[RelationalLayer],
+        scaling: Scaling,
+        density: float = 1.0,
+    ) -> None:
+        super().__init__()
+        self.level = level
+        self.directed = directed
+        self.sources = list(sources)
+        self.base_names = list(base_names)
+        self.layers: Any = nn.ModuleList(layers)
+        self.scaling = scaling
+        self.density = density
+        self.feature_graphs: list[FeatureGraph] = []
+
+    @property
+    def names(self) -> list[str]:
+        """The name of each column of X."""
+        names = previous = self.base_names
+        for layer in self.layers:
+            previous = layer.names(previous)
+            names = names + previous
+        return [*names, "constant"]
+
+    @property
+    def layer_sizes(self) -> list[int]:
+        """The number of features in each layer, the base first; the constant is in none."""
+        return [len(self.base_names), *(len(layer.parents) for layer in self.layers)]
+
+    def table(self, graph: Graph) -> FeatureTable:
+        """The raw features of ``graph``. It carries gradients if any input needs them."""
+        with stage("base features"):
+            parts = [no_columns(graph, self.level)]
+            for source in self.sources:
+                names, values = source.compute(graph, self.level)
+                if len(source.columns) < len(names):
+                    names, values = names[: len(source.columns)], values[:, source.columns]
+                parts.append((names, values))
+            base = join(parts, graph.dtype)[1]
+            del parts
+        trainable = torch.is_grad_enabled() and any(p.requires_grad for p in self.parameters())
+        table = FeatureTable(graph, self.level, base, base.requires_grad or trainable)
+        with stage("layers"):
+            for layer in progress(self.layers, "Feature layers"):
+                table.add(layer)
+        return table
+
+    def rows(self, table: FeatureTable, rows: Rows) -> Tensor:
+        """The ``rows`` of X, shape (len(rows), f)."""
+        return nn.functional.pad(self.scaling(table.rows(rows)), (0, 1), value=1.0)
+
+    def forward(self, graph: GraphLike) -> Tensor:
+        """X, dense, with one row for each of the caller's edges or nodes."""
+        converted = as_graph(graph, self.directed)
+        table = self.table(converted)
+        values = torch.cat([self.rows(table, rows) for rows in chunks(range(len(table)))])
+        return to_caller_rows(values, graph, converted) if self.level == "edge" else values
+
+    def describe(self) -> dict[str, Any]:
+        """Everything but the tensors of ``state_dict``, as JSON data."""
+        return {
+            "level": self.level,
+            "directed": self.directed,
+            "sources": [{**s._asdict(), "features": to_config(s.features)} for s in self.sources],
+            "base_names": self.base_names,
+            "layers": [layer.describe() for layer in self.layers],
+            "scaling": to_config(self.scaling),
+            "density": self.density,
+        }
+
+    @classmethod
+    def from_description(
+        cls, description: dict[str, Any], tensors: dict[str, Tensor]
+    ) -> "FeatureDefinition":
+        """Build a definition from :meth:`describe` and ``state_dict``."""
+        definition = cls(
+            description["level"],
+            description["directed"],
+            [
+                Source(**{**s, "features": from_config(s["features"])})
+                for s in description["sources"]
+            ],
+            description["base_names"],
+            [RelationalLayer.from_description(layer) for layer in description["layers"]],
+            from_config(description["scaling"]),
+            description["density"],
+        )
+        known = definition.state_dict()
+        for key, tensor in tensors.items():
+            if key.startswith("scaling.") and key not in known:
+                definition.scaling.register_buffer(key.removeprefix("scaling."), tensor)
+        definition.load_state_dict(tensors, assign=True)
+        return definition
+
+    def extra_repr(self) -> str:
+        return f"level={self.level!r}, layer_sizes={self.layer_sizes}"

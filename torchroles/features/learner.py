@@ -1,0 +1,94 @@
+"""The settings of the search for features."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+
+from torchroles.errors import InputError
+from torchroles.features.base import BaseFeatures
+from torchroles.features.definition import FeatureDefinition
+from torchroles.features.neighborhood import Neighborhood
+from torchroles.features.operators import Operator
+from torchroles.features.scaling import Scaling
+from torchroles.features.search import Search
+from torchroles.features.similarity import Similarity
+from torchroles.features.training_set import training_set
+from torchroles.graph import GraphLike, Level, check_level
+from torchroles.runtime import Component
+
+
+class FeatureLearner(Component):
+    """Learns layers of relational features, and prunes the redundant ones.
+
+    Each layer applies every operator, over every neighbourhood, to every feature of the layer
+    before. Features more similar than a threshold γ are linked, and one of each new connected
+    component stays. Learning stops when a layer finds nothing new, or at a limit.
+
+    Args:
+        base: Sources of the first layer, by name or instance. Also: ``"egonet"``, ``"core"``,
+            ``"truss"``, ``"clique"`` and ``"chromatic"``.
+        operators: By name or instance. Also: ``"product"``, ``"l1"``, ``"rbf"``,
+            ``"polynomial"`` and ``"sigmoid"``.
+        neighborhoods: Instances or directions. By default, all neighbours on an undirected graph,
+            and the in- and the out-neighbours on a directed one.
+        similarity: ``"agreement"``, ``"pearson"``, ``"spearman"`` or an instance.
+        scaling: ``"log"``, ``"bins"`` or an instance.
+        max_layers: The most layers, the base included; None for no limit.
+        max_features: The most features in all, shared among the layers; None for no limit.
+        threshold: γ for the base layer. The default depends on the similarity.
+        decay: The factor by which γ falls with each layer, so that learning ends by itself.
+        sample_size: The rows on which features are compared.
+    """
+
+    def __init__(
+        self,
+        base: Sequence[str | BaseFeatures] = ("degrees", "graphlets", "weights", "attributes"),
+        operators: Sequence[str | Operator] = ("mean", "sum", "max", "min", "variance", "l2"),
+        neighborhoods: Sequence[str | Neighborhood] | None = None,
+        similarity: str | Similarity = "agreement",
+        scaling: str | Scaling = "log",
+        max_layers: int | None = 4,
+        max_features: int | None = 128,
+        threshold: float | None = None,
+        decay: float = 0.85,
+        sample_size: int = 4096,
+    ) -> None:
+        self.base = base
+        self.operators = operators
+        self.neighborhoods = neighborhoods
+        self.similarity = similarity
+        self.scaling = scaling
+        self.max_layers = max_layers
+        self.max_features = max_features
+        self.threshold = threshold
+        self.decay = decay
+        self.sample_size = sample_size
+
+    def learn(
+        self, graph: GraphLike | Sequence[GraphLike], level: Level = "edge", labels: Any = None
+    ) -> FeatureDefinition:
+        """Learn features of the edges or nodes of one graph or several.
+
+        With ``labels``, one for each of the caller's rows and NaN or None where unknown, the
+        features that say most about them are preferred. Labels never enter a feature's values.
+        """
+        check_level(level)
+        data = training_set(graph, level, labels)
+        with torch.no_grad():
+            return Search(self, data).definition
+
+    def check(self) -> None:
+        """Raise if a number among the settings is out of range."""
+        for name in ("max_layers", "max_features", "sample_size"):
+            value = getattr(self, name)
+            unlimited = value is None and name != "sample_size"
+            if not unlimited and not (hasattr(value, "__index__") and value >= 1):
+                raise InputError(f"{name} must be a whole number from 1, found {value!r}")
+        for name in ("threshold", "decay"):
+            if getattr(self, name) is not None and not 0 < getattr(self, name) <= 1:
+                raise InputError(
+                    f"{name} must be above 0 and at most 1, found {getattr(self, name)}"
+                )
+        if self.decay == 1 and self.max_layers is None and self.max_features is None:
+            raise InputError("with decay=1 learning need not end. Set max_layers or max_features.")

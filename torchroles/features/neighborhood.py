@@ -1,0 +1,105 @@
+"""Which rows are the neighbours of a row, held as lists at the nodes and never as a line graph."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from torchroles.errors import InputError
+from torchroles.graph import Graph, Level
+from torchroles.runtime import Component, require_memory
+
+_BYTES_PER_MEMBER = 32
+
+
+class Neighbors(NamedTuple):
+    """Node ``v`` has the group of rows ``members[ptr[v]:ptr[v + 1]]``.
+
+    The neighbours of row ``i`` are the groups of the nodes ``slots[:, i]``: an edge has two slots
+    and a node one. ``own[s]`` says that the group in slot ``s`` holds row ``i`` itself, which is
+    then left out.
+    """
+
+    ptr: np.ndarray
+    members: np.ndarray
+    slots: np.ndarray
+    own: np.ndarray
+
+    def members_of(self, nodes: np.ndarray) -> np.ndarray:
+        """The groups of ``nodes``, one after another."""
+        sizes = self.ptr[nodes + 1] - self.ptr[nodes]
+        index = np.repeat(self.ptr[nodes] - (np.cumsum(sizes) - sizes), sizes)
+        index += np.arange(len(index))
+        return self.members[index]
+
+
+class Neighborhood(Component):
+    """The rows that an operator aggregates.
+
+    For a node: the other nodes that at most ``hops`` steps in ``direction`` reach.
+
+    For an edge: the other edges at either end; or, with ``direction``, those that point ``"in"``
+    to or ``"out"`` of either end. With ``hops=h``, an end stands for all nodes within h - 1 steps
+    of it. An edge that is near both ends, such as the reverse of an arc, counts once for each.
+
+    Args:
+        direction: ``"all"``, ``"in"`` or ``"out"``. All three are equal on an undirected graph.
+        hops: How far the neighbourhood reaches.
+    """
+
+    def __init__(self, direction: str = "all", hops: int = 1) -> None:
+        if direction not in ("all", "in", "out"):
+            raise InputError(f'direction must be "all", "in" or "out", found {direction!r}')
+        if not isinstance(hops, int) or hops < 1:
+            raise InputError(f"hops must be a whole number from 1, found {hops!r}")
+        self.direction = direction
+        self.hops = hops
+
+    @property
+    def suffix(self) -> str:
+        """What follows the operator in a feature's name, as in ``mean_out_2hop(degree)``."""
+        direction = "" if self.direction == "all" else f"_{self.direction}"
+        return direction + ("" if self.hops == 1 else f"_{self.hops}hop")
+
+    def __call__(self, graph: Graph, level: Level) -> Neighbors:
+        """The neighbours of each edge or node of ``graph``."""
+        direction = self.direction if graph.directed else "all"
+        if level == "node":
+            source = graph.skeleton()[0] if direction == "all" else graph
+            ptr, members, _ = source.incidence(direction)
+            if self.hops > 1:
+                reach = _reach(_matrix(ptr, members, graph.num_nodes), self.hops)
+                reach.setdiag(False)
+                reach.eliminate_zeros()
+                ptr, members = reach.indptr.astype(np.int64), reach.indices.astype(np.int64)
+            return Neighbors(ptr, members, np.arange(graph.num_nodes)[None], np.array([False]))
+        ptr, _, members = graph.incidence(direction)
+        own = np.array([direction != "in", direction != "out"]) | (self.hops > 1)
+        if self.hops > 1:
+            reach = _reach(_matrix(*graph.incidence()[:2], graph.num_nodes), self.hops - 1)
+            near = _product(reach, _matrix(ptr, members, graph.num_edges))
+            ptr, members = near.indptr.astype(np.int64), near.indices.astype(np.int64)
+        return Neighbors(ptr, members, np.ascontiguousarray(graph.edge_index.cpu().numpy()), own)
+
+
+def _matrix(ptr: np.ndarray, members: np.ndarray, columns: int) -> Any:
+    from scipy.sparse import csr_array
+
+    return csr_array((np.ones(len(members), bool), members.copy(), ptr), (len(ptr) - 1, columns))
+
+
+def _reach(adjacency: Any, steps: int) -> Any:
+    nodes = adjacency.shape[0]
+    reach = step = adjacency + _matrix(np.arange(nodes + 1), np.arange(nodes), nodes)
+    for _ in range(steps - 1):
+        reach = _product(reach, step)
+    return reach
+
+
+def _product(left: Any, right: Any) -> Any:
+    bound = np.minimum(left @ np.diff(right.indptr).astype(np.float64), right.shape[1]).sum()
+    require_memory(
+        _BYTES_PER_MEMBER * bound,
+        "listing the neighbours several hops away",
+        "use hops=1 and more layers, which reach as far",
+    )
+    return left @ right

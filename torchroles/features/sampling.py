@@ -1,0 +1,78 @@
+"""Samples of rows that depend on the structure of a graph, and not on how it is numbered."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchroles.graph import Graph, Level
+from torchroles.runtime import kernel, parallel_ranges
+
+_ROUNDS = 3
+
+
+@kernel
+def _mix(x: np.uint64) -> np.uint64:
+    x = (x ^ (x >> np.uint64(31))) * np.uint64(0x9E3779B97F4A7C15) + np.uint64(1)
+    return (x ^ (x >> np.uint64(29))) * np.uint64(0xD1342543DE82EF95)
+
+
+@kernel
+def _refine(
+    ptr: np.ndarray, neighbors: np.ndarray, old: np.ndarray, new: np.ndarray, start: int, stop: int
+) -> None:
+    # One round of colour refinement. A sum does not depend on the order of the neighbours.
+    for node in range(start, stop):
+        total = _mix(old[node])
+        for slot in range(ptr[node], ptr[node + 1]):
+            total += old[neighbors[slot]]
+        new[node] = _mix(total)
+
+
+@kernel
+def _make_keys(
+    ends: np.ndarray,
+    directed: bool,
+    color: np.ndarray,
+    degree: np.ndarray,
+    tiebreak: np.ndarray,
+    keys: np.ndarray,
+    start: int,
+    stop: int,
+) -> None:
+    # From the top: 8 bits of degree, 32 bits of colour, 24 bits that split equal colours.
+    for row in range(start, stop):
+        u, v = ends[0, row], ends[-1, row]
+        stratum = np.uint64(4 * np.log2(1.0 + degree[u] * degree[v]))
+        shade = _mix(color[u] + (_mix(color[v]) if directed else color[v])) >> np.uint64(32)
+        keys[row] = (
+            stratum << np.uint64(56) | shade << np.uint64(24) | np.uint64(tiebreak[row] >> 8)
+        )
+
+
+def structural_order(graph: Graph, level: Level, base: Tensor) -> np.ndarray:
+    """All rows, by degree, then by a hash of their surroundings, then by their ``base`` features.
+
+    Rows that still tie look alike, so renumbering the graph lists the same features in turn.
+    """
+    color = np.ones(graph.num_nodes, np.uint64)
+    for direction in ["all", "out", "in", "all"] if graph.directed else ["all"] * _ROUNDS:
+        color = _recolor(*graph.incidence(direction)[:2], color)
+    edges = level == "edge"
+    ends = graph.edge_index.cpu().contiguous().numpy() if edges else np.arange(len(color))[None]
+    tiebreak = torch.linalg.vector_norm(base, 1, dim=1).float().cpu().numpy().view(np.uint32)
+    keys = np.empty(len(base), np.uint64)
+    arguments = (ends, graph.directed, color, np.diff(graph.incidence().ptr), tiebreak, keys)
+    parallel_ranges(lambda a, b: _make_keys(*arguments, a, b), len(keys), grain=20_000)
+    return np.argsort(keys)
+
+
+def _recolor(ptr: np.ndarray, neighbors: np.ndarray, old: np.ndarray) -> np.ndarray:
+    new = np.empty_like(old)
+    parallel_ranges(lambda a, b: _refine(ptr, neighbors, old, new, a, b), len(old), ptr, 100_000)
+    return new
+
+
+def evenly_spaced(count: int, size: int) -> np.ndarray:
+    """At most ``size`` positions spread over ``range(count)``."""
+    size = min(size, count)
+    return (2 * np.arange(size) + 1) * count // max(2 * size, 1)

@@ -1,0 +1,101 @@
+"""From raw feature values to the non-negative matrix X that is factorised."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+import torch
+from torch import Tensor, nn
+
+from torchroles.errors import InputError
+from torchroles.features.binning import check_alpha, log_bins, log_cuts
+from torchroles.runtime import Component
+
+_MEAN_VARIANCE = 2.0  # That of the bin numbers at α = 0.5, so one error code suits both scalings.
+_MARGIN = 1e-3
+
+
+def signed_log(values: Tensor) -> Tensor:
+    """``sign(x) log(1 + |x|)``, with slope 1 at 0."""
+    if not values.requires_grad:
+        return values.abs().log1p_().copysign_(values)
+    sign = torch.ones_like(values).copysign(values.detach())
+    return sign * torch.log1p(sign * values)
+
+
+class Scaling(Component, nn.Module, ABC):
+    """Maps each raw column to non-negative values. What it learns, it keeps in buffers."""
+
+    #: Whether the results are small whole numbers, mostly 0, to be stored as sparse bytes.
+    sparse: ClassVar[bool] = False
+
+    def __init__(self) -> None:
+        super().__init__()
+
+    @abstractmethod
+    def fit(self, values: Tensor, shares: Tensor) -> None:
+        """Learn from a sample (rows, f). Column j should carry ``shares[j]`` of the variance."""
+
+    @abstractmethod
+    def forward(self, values: Tensor) -> Tensor:
+        """Scale ``values`` (rows, f), keeping their dtype."""
+
+
+class LogScaling(Scaling):
+    """``gain * max(signed_log(x) - floor, 0)`` for each column; differentiable.
+
+    Args:
+        quantile: The share of the training rows that lie below a column's floor.
+    """
+
+    name = "log"
+    floor: Tensor
+    gain: Tensor
+
+    def __init__(self, quantile: float = 0.01) -> None:
+        super().__init__()
+        if not 0 <= quantile < 1:
+            raise InputError(f"the floor's quantile must be from 0 to below 1, found {quantile}")
+        self.quantile = quantile
+
+    def fit(self, values: Tensor, shares: Tensor) -> None:
+        logs = signed_log(values.double())
+        floor = logs.kthvalue(1 + int(self.quantile * len(logs)), dim=0).values
+        # A column that varies mostly below the quantile would otherwise be flattened.
+        flat = (logs - floor).clamp(min=0).std(0, correction=0) < logs.std(0, correction=0) / 2
+        floor = logs.amin(0).where(flat, floor)
+        spread = (logs - floor).clamp(min=0).std(0, correction=0).clamp(min=1e-6)
+        gain = (_MEAN_VARIANCE * len(shares) * shares.to(logs)).sqrt() / spread
+        # The margin keeps the kink of max(., 0) off the many rows that tie with the floor.
+        self.register_buffer("floor", (floor - _MARGIN * spread).to(values.dtype))
+        self.register_buffer("gain", gain.to(values.dtype))
+
+    def forward(self, values: Tensor) -> Tensor:
+        logs, floor, gain = signed_log(values), self.floor.to(values), self.gain.to(values)
+        if logs.requires_grad:
+            return (logs - floor).clamp(min=0) * gain
+        return logs.sub_(floor).clamp_(min=0).mul_(gain)
+
+
+class BinScaling(Scaling):
+    """The paper's representation: logarithmic bin numbers. It has no gradient.
+
+    Args:
+        alpha: The share of the remaining values that each bin takes.
+    """
+
+    name = "bins"
+    sparse = True
+    cuts: Tensor
+
+    def __init__(self, alpha: float = 0.5) -> None:
+        super().__init__()
+        check_alpha(alpha)
+        self.alpha = alpha
+
+    def fit(self, values: Tensor, shares: Tensor) -> None:
+        cuts = log_cuts(values.T.contiguous().cpu().numpy(), self.alpha)
+        self.register_buffer("cuts", torch.from_numpy(cuts))
+
+    def forward(self, values: Tensor) -> Tensor:
+        bins = log_bins(values.detach().T.cpu().numpy(), self.cuts.double().cpu().numpy())
+        return torch.from_numpy(bins).T.contiguous().to(values)

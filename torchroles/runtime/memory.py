@@ -1,0 +1,64 @@
+"""How much memory a job may use."""
+
+import contextlib
+import os
+import re
+from collections.abc import Iterator
+from contextvars import ContextVar
+from functools import cache
+from pathlib import Path
+
+from torchroles.errors import InputError, MemoryBudgetError
+
+_DEFAULT_SHARE = 0.8
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_budget: ContextVar[float | None] = ContextVar("memory_budget", default=None)
+
+
+@contextlib.contextmanager
+def memory_budget(size: str | float | None) -> Iterator[None]:
+    """Within the block, each process plans its arrays to fit in ``size``, such as ``"4GB"``.
+
+    The default, also meant by None, is 80% of the memory of the machine or container.
+    """
+    token = _budget.set(None if size is None else _parse(size))
+    try:
+        yield
+    finally:
+        _budget.reset(token)
+
+
+def current_budget() -> float:
+    """The bytes that this process may use."""
+    return _budget.get() or _DEFAULT_SHARE * _machine_memory()
+
+
+def require_memory(needed: float, job: str, advice: str) -> None:
+    """Refuse ``job`` if its estimate, ``needed`` bytes, is over the budget."""
+    if needed > current_budget():
+        raise MemoryBudgetError(
+            f"{job} needs about {_format(needed)}, but the memory budget is "
+            f"{_format(current_budget())}. Raise it (--memory, or memory_budget), or {advice}."
+        )
+
+
+def _parse(size: str | float) -> float:
+    match = re.fullmatch(r"\s*(\d+\.?\d*(?:e\+?\d+)?)\s*(?:([kmgt])(i?))?b?\s*", str(size).lower())
+    if not match or float(match[1]) <= 0:
+        raise InputError(f'the memory budget must be a size such as "4GB", found {size!r}')
+    return float(match[1]) * (1024 if match[3] else 1000) ** " kmgt".index(match[2] or " ")
+
+
+def _format(size: float) -> str:
+    return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:.3g} MB"
+
+
+@cache
+def _machine_memory() -> float:
+    limits = [float("inf")]
+    with contextlib.suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    for path in _CONTAINER_LIMITS:
+        with contextlib.suppress(ValueError, OSError):
+            limits.append(int(Path(path).read_text()))
+    return min(limits)

@@ -11,6 +11,7 @@ __version__ = "0.1.0"
 
 _EXPORTS = {
     "errors": ["InputError", "ModelFileError", "NotFittedError", "TorchRolesError"],
+    "runtime": ["distribute", "memory_budget", "show_progress"],
     "graph": ["EdgeStream", "Graph", "as_graph", "example_graph"],
     "io": ["read_graph", "read_stream"],
     "graphlets": ["GraphletCounter", "edge_orbit_counts", "node_orbit_counts"],

@@ -1,13 +1,14 @@
 """Learned features, as a module that applies unchanged to any graph."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
 
-from torchroles.errors import InputError
-from torchroles.features.base.source import BaseFeatures, Columns, join, no_columns
+from torchroles.errors import InputError, ModelFileError
+from torchroles.features.base.source import BaseFeatures, Columns, join, lacking, no_columns
 from torchroles.features.layer import RelationalLayer
 from torchroles.features.operators.base import LIMIT
 from torchroles.features.pruning import FeatureGraph
@@ -111,10 +112,35 @@ class FeatureDefinition(nn.Module):
 
     def forward(self, graph: GraphLike) -> Tensor:
         """X, dense, with one row for each of the caller's edges or nodes."""
-        converted = as_graph(graph, self.directed)
-        table = self.table(converted)
-        values = torch.cat([self.rows(table, rows) for rows in chunks(range(len(table)))])
+        converted = self.convert(graph)
+        return self.to_caller_rows(self._matrix(converted, converted.dtype), graph, converted)
+
+    def stored(self, graph: GraphLike, converted: Graph) -> Tensor:
+        """X in the form that the scaling calls for: dense, or sparse with one byte a value."""
+        dtype = torch.uint8 if self.scaling.sparse else converted.dtype
+        values = self.to_caller_rows(self._matrix(converted, dtype), graph, converted)
+        if not self.scaling.sparse:
+            return values
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # CSR is "in beta".
+            sparse = values.to_sparse_csr()
+            index = torch.int32 if values.numel() < 2**31 else torch.int64
+            parts = sparse.crow_indices().to(index), sparse.col_indices().to(index), sparse.values()
+            return torch.sparse_csr_tensor(*parts, values.shape, check_invariants=False)
+
+    def convert(self, graph: GraphLike) -> Graph:
+        """``graph``, read as the training graph was."""
+        declared = isinstance(graph, Graph) or hasattr(graph, "is_multigraph")
+        if self.directed and declared and not as_graph(graph).directed:
+            raise lacking("edge directions (directed=True)")
+        return as_graph(graph, self.directed)
+
+    def to_caller_rows(self, values: Tensor, graph: GraphLike, converted: Graph) -> Tensor:
+        """``values`` for the rows of ``converted``, as rows for ``graph``."""
         return to_caller_rows(values, graph, converted) if self.level == "edge" else values
+
+    def _matrix(self, graph: Graph, dtype: torch.dtype) -> Tensor:
+        table = self.table(graph)
+        return torch.cat([self.rows(table, rows).to(dtype) for rows in chunks(range(len(table)))])
 
     def describe(self) -> dict[str, Any]:
         """Everything but the tensors of ``state_dict``, as JSON data."""
@@ -145,6 +171,13 @@ class FeatureDefinition(nn.Module):
             from_config(description["scaling"]),
             description["density"],
         )
+        # Kernels do not check their indices.
+        widths = definition.layer_sizes
+        if sum(len(source.columns) for source in definition.sources) != widths[0] or any(
+            not layer.parents or not set(layer.parents) <= set(range(width))
+            for layer, width in zip(definition.layers, widths, strict=False)
+        ):
+            raise ModelFileError("its feature layers do not fit together")
         known = definition.state_dict()
         for key, tensor in tensors.items():
             if key.startswith("scaling.") and key not in known:

@@ -8,6 +8,7 @@ from torchroles.graph import Graph, Level
 from torchroles.runtime import kernel, parallel_ranges
 
 _ROUNDS = 3
+_TRAINING_ROWS = 32768
 
 
 @kernel
@@ -64,6 +65,11 @@ def structural_order(graph: Graph, level: Level, base: Tensor) -> np.ndarray:
     arguments = (ends, graph.directed, color, np.diff(graph.incidence().ptr), tiebreak, keys)
     parallel_ranges(lambda a, b: _make_keys(*arguments, a, b), len(keys), grain=20_000)
     return np.argsort(keys)
+
+
+def training_sample(order: np.ndarray) -> np.ndarray:
+    """The rows that roles are fitted on, from :func:`structural_order`."""
+    return order[evenly_spaced(len(order), _TRAINING_ROWS)]
 
 
 def _recolor(ptr: np.ndarray, neighbors: np.ndarray, old: np.ndarray) -> np.ndarray:

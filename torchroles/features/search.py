@@ -15,7 +15,7 @@ from torchroles.features.layer import Block, RelationalLayer
 from torchroles.features.neighborhood import Neighborhood
 from torchroles.features.operators import Operator
 from torchroles.features.pruning import FeatureGraph, most_novel, representatives
-from torchroles.features.sampling import evenly_spaced, structural_order
+from torchroles.features.sampling import evenly_spaced, structural_order, training_sample
 from torchroles.features.scaling import Scaling
 from torchroles.features.similarity import Similarity
 from torchroles.features.supervision import Labels
@@ -28,7 +28,6 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
-_SAMPLE_ROWS = 32768
 _ATTRIBUTE_SHARE = 1 / 3  # Of a relational layer's features, and of the variance of any layer.
 _CONSTANT = 1e-6
 
@@ -86,7 +85,7 @@ class Search:
             del parts
         with stage("sampling"):
             order = structural_order(graph, level, base)
-            self.sample = order[evenly_spaced(len(order), _SAMPLE_ROWS)]
+            self.sample = training_sample(order)
             self._probe = order[evenly_spaced(len(order), size)]
             self._num_regular, self._labels = len(self._probe), None
             if classes is not None:

@@ -47,6 +47,7 @@ class FeatureTable:
     ) -> None:
         self.graph = graph
         self.level = level
+        self.base = base
         self._differentiable = differentiable
         self._fused = not differentiable and base.device.type == "cpu"
         self._processes = Processes() if differentiable else current_processes()
@@ -55,7 +56,7 @@ class FeatureTable:
         self._neighbors: dict[str, Neighbors] = {}
 
     def __len__(self) -> int:
-        return len(self._whole[0])
+        return len(self.base)
 
     def add(self, layer: RelationalLayer) -> None:
         """Put ``layer`` on top."""
@@ -86,7 +87,7 @@ class FeatureTable:
         if self._differentiable:
             return True
         columns = width + sum(whole.shape[1] for whole in self._whole[1:])
-        size = len(self) * columns * self._whole[0].element_size()
+        size = len(self) * columns * self.base.element_size()
         return self._processes.size == 1 and size <= min(_MAX_KEPT_BYTES, current_budget() / 20)
 
     def _find(self, neighborhood: Neighborhood) -> Neighbors:

@@ -1,0 +1,74 @@
+"""From features and V to the roles of every row, a chunk at a time."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchroles.factorization import Divergence, project
+from torchroles.factorization.penalties import PenaltyLike
+from torchroles.features import FeatureDefinition
+from torchroles.features.table import FeatureTable, chunks
+from torchroles.roles.profile import Evidence, profile_roles
+from torchroles.runtime import current_processes, progress, stage
+
+
+class Chunk(NamedTuple):
+    """Some ``rows``, their features ``X`` and their role vectors ``U``."""
+
+    rows: range
+    X: Tensor
+    U: Tensor
+
+
+def to_memberships(U: Tensor) -> Tensor:
+    """Make the rows of ``U`` sum to 1, in place. One that a penalty emptied is shared equally."""
+    U[~U.any(1)] = 1
+    return U.div_(U.sum(1, keepdim=True))
+
+
+class Assigner(NamedTuple):
+    """All that is needed to give rows their roles."""
+
+    definition: FeatureDefinition
+    V: Tensor
+    divergence: str | Divergence
+    penalty: PenaltyLike
+
+    def chunk(self, table: FeatureTable, rows: range) -> Chunk:
+        """The features and roles of ``rows``."""
+        X = self.definition.rows(table, rows)
+        return Chunk(rows, X, project(X, self.V, self.divergence, self.penalty))
+
+    def all_rows(self, table: FeatureTable) -> Tensor:
+        """``U`` (rows, r). Without gradients, processes share the rows, and all get the whole."""
+        if torch.is_grad_enabled():
+            return torch.cat([self.chunk(table, rows).U for rows in chunks(range(len(table)))])
+        processes = current_processes()
+        mine = processes.shard(len(table))
+        U = table.base.new_empty(len(mine), self.V.shape[1])
+        with stage("projection"):
+            for rows in progress(list(chunks(mine)), "Assigning roles"):
+                U[rows.start - mine.start : rows.stop - mine.start] = self.chunk(table, rows).U
+            return processes.concatenate(U)
+
+    def arrange(
+        self, table: FeatureTable, sample: np.ndarray
+    ) -> tuple[Tensor, Tensor, dict[str, Any]]:
+        """``U``, ``V`` and the profile of the training graph, with the largest role first.
+
+        Columns of ``V`` get length 1, so that the entries of a row of ``U`` are comparable,
+        unless a penalty has set their scale.
+        """
+        V = self.V if self.penalty else torch.nn.functional.normalize(self.V, dim=0)
+        U = self._replace(V=V).all_rows(table)
+        with stage("explanation"):
+            roles = np.concatenate([part.cpu().numpy().argmax(1) for part in U.split(2**20)])
+            index = torch.from_numpy(sample)
+            mass = U[index].double().sum(0).cpu().numpy()
+            order = np.lexsort((-mass, -np.bincount(roles, minlength=V.shape[1])))
+            for part in U.split(2**15):
+                part.copy_(part[:, order])
+            V, roles = V[:, order].contiguous(), np.argsort(order)[roles]
+            return U, V, profile_roles(Evidence(self.definition, table, V, roles, sample, U[index]))

@@ -1,0 +1,109 @@
+"""The model file: safetensors, with a JSON description. Nothing is pickled."""
+
+import json
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Protocol
+
+import safetensors.torch
+from torch import Tensor
+
+import torchroles
+from torchroles.errors import MissingFileError, ModelFileError, TorchRolesError
+from torchroles.graph import Level, check_level
+from torchroles.io import atomic_file
+
+FORMAT = 1
+FILE_NAME = "model.safetensors"
+_KINDS = ("EdgeRoles", "NodeRoles", "DynamicRoles")
+
+
+class Stored(Protocol):
+    """What a model file can hold. The class also has ``unpack(description, tensors)``."""
+
+    @property
+    def level(self) -> Level:
+        """Whether the roles are those of edges or of nodes."""
+
+    def pack(self) -> tuple[dict[str, Any], dict[str, Tensor]]:
+        """All of the state, as JSON data and tensors."""
+
+
+def nest(prefix: str, tensors: dict[str, Tensor]) -> dict[str, Tensor]:
+    """``tensors`` under the keys ``prefix.key``."""
+    return {f"{prefix}.{key}": tensor for key, tensor in tensors.items()}
+
+
+def unnest(prefix: str, tensors: dict[str, Tensor]) -> dict[str, Tensor]:
+    """Undo :func:`nest`, leaving out the tensors under other prefixes."""
+    start = f"{prefix}."
+    return {key.removeprefix(start): x for key, x in tensors.items() if key.startswith(start)}
+
+
+def save_models(models: Sequence[Stored], path: str | os.PathLike[str]) -> None:
+    """Write ``models`` to one file, whole or not at all."""
+    entries, tensors = [], {}
+    for number, model in enumerate(models):
+        description, own = model.pack()
+        kind = next(cls.__name__ for cls in type(model).__mro__ if cls.__name__ in _KINDS)
+        entries.append({"kind": kind, "level": model.level, "description": description})
+        tensors |= nest(
+            str(number), {k: x.detach().cpu().contiguous().clone() for k, x in own.items()}
+        )
+    header = {"format": FORMAT, "version": torchroles.__version__, "models": entries}
+    content = safetensors.torch.save(tensors, {"torchroles": json.dumps(header)})
+    with atomic_file(path) as temporary:
+        temporary.write_bytes(content)
+
+
+def load_models(path: str | os.PathLike[str]) -> list[Any]:
+    """Every model in a file, or in the ``model.safetensors`` of a folder."""
+    path = Path(path).expanduser()
+    path = path / FILE_NAME if path.is_dir() else path
+    if not path.exists():
+        raise MissingFileError(f"{path} does not exist")
+    try:
+        with safetensors.safe_open(path, "pt") as file:
+            text = (file.metadata() or {}).get("torchroles")
+            keys = file.keys() if text else []
+            tensors = {key: file.get_tensor(key).clone() for key in keys}
+    except (safetensors.SafetensorError, OSError) as error:
+        raise ModelFileError(
+            f"{path} is truncated, unreadable or not a model file ({error})"
+        ) from error
+    if text is None:
+        raise ModelFileError(f"{path} holds tensors, but no torchroles model")
+    try:
+        header = json.loads(text)
+        if header["format"] > FORMAT:
+            raise ModelFileError(
+                f"it has format {header['format']}, and this version reads formats up to "
+                f"{FORMAT}. Upgrade torchroles."
+            )
+        return [_unpack(entry, unnest(str(n), tensors)) for n, entry in enumerate(header["models"])]
+    except TorchRolesError as error:
+        raise ModelFileError(f"{path}: {error}") from error
+    except (LookupError, TypeError, ValueError, AttributeError, RuntimeError) as error:
+        cause = f"{type(error).__name__}: {' '.join(str(error).split())}"
+        raise ModelFileError(f"{path} is damaged ({cause})") from error
+
+
+def load(path: str | os.PathLike[str], level: Level | None = None) -> Any:
+    """Open what ``save``, or the command line, wrote: a model file, or the folder that holds it.
+
+    ``discover`` saves edge and node roles in one file. ``level="node"`` picks the second. The
+    classes of your own components must be defined first; the file cannot import anything.
+    """
+    if level is not None:
+        check_level(level)
+    for model in load_models(path):
+        if level in (None, model.level):
+            return model
+    raise ModelFileError(f"{path} holds no {level or 'edge or node'} roles")
+
+
+def _unpack(entry: dict[str, Any], tensors: dict[str, Tensor]) -> Any:
+    if entry["kind"] not in _KINDS:
+        raise ModelFileError(f"{entry['kind']!r} is not a kind of model")
+    return getattr(torchroles, entry["kind"]).unpack(entry["description"], tensors)

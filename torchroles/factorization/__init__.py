@@ -11,7 +11,7 @@ from torchroles.factorization.criteria import (
 from torchroles.factorization.divergences import KL, Beta, Divergence, Frobenius, ItakuraSaito
 from torchroles.factorization.penalties import L1, L2, Diversity, Penalty, as_penalties
 from torchroles.factorization.projection import project
-from torchroles.factorization.rank import RankChoice, select_rank
+from torchroles.factorization.rank import RankChoice, rank_table, select_rank
 from torchroles.factorization.solver import Factors, factorize
 
 __all__ = [
@@ -35,5 +35,6 @@ __all__ = [
     "description_length",
     "factorize",
     "project",
+    "rank_table",
     "select_rank",
 ]

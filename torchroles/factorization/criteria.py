@@ -82,14 +82,18 @@ class Criterion(Component):
         """The bits of the model and of its errors."""
         raise InputError(f"{type(self).__name__} must define bits(errors, U, V)")
 
+    def pool(self, ranks: np.ndarray, model_bits: np.ndarray) -> np.ndarray:
+        """The model bits by which ``ranks`` are compared, given those of one fit at each."""
+        return model_bits
+
 
 class MDL(Criterion):
     """Minimum description length.
 
     Each column of ``U`` is quantised to ``log2 m`` levels and Huffman coded. Each level, and each
     non-zero of ``V``, costs 8 bits. With a known noise, the errors are those of the quantised
-    ``U`` and a refitted ``V``. With an estimated one, rounding would pass for noise, so each role
-    pays instead for the further bits that bring its rounding error down to the noise.
+    ``U`` and a refitted ``V``. With an estimated one, rounding would pass for noise, so they are
+    those of ``U`` itself, plus the bits that bring each role's rounding error down to the noise.
     """
 
     name = "mdl"
@@ -112,7 +116,17 @@ class MDL(Criterion):
         sharpness = (errors.divergence.weight(typical) * V.square()).sum(0)
         distortion = (coarse - U).double().square().mean(0) * sharpness
         finer = rows / 2 * torch.log2(1 + distortion / errors.variance(loss, rank)).sum()
-        return model + float(finer), errors.bits(loss, rank)
+        return model, errors.bits(loss, rank) + float(finer)
+
+    def pool(self, ranks: np.ndarray, model_bits: np.ndarray) -> np.ndarray:
+        """Their least-squares line, so that every role costs the mean length of a role.
+
+        Equally good fits differ in length by chance, and by more than neighbouring ranks do.
+        """
+        if len(ranks) < 3:
+            return model_bits
+        centred = ranks - ranks.mean()
+        return (model_bits.mean() + centred * (centred @ model_bits) / (centred @ centred)).clip(0)
 
 
 class AIC(Criterion):
@@ -148,7 +162,7 @@ def description_length(
     *,
     noise: float | None = None,
 ) -> DescriptionLength:
-    """Score ``X ~ U @ V.T`` as :func:`select_rank` does. Lower is better, on the same ``X``.
+    """Score ``X ~ U @ V.T`` as :func:`select_rank` does. See :func:`rank_table` to compare ranks.
 
     With ``noise``, the standard deviation of an entry, errors cost ``Σ D / (noise² ln 2)`` bits.
     Without it the variance is estimated from the errors, so the unit of ``X`` does not matter.

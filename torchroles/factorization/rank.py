@@ -1,15 +1,16 @@
 """``select_rank``: grow a factorisation one role at a time, and keep the shortest description."""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from torchroles.errors import InputError
-from torchroles.factorization.criteria import Criterion, Errors
+from torchroles.factorization.criteria import Criterion, DescriptionLength, Errors
 from torchroles.factorization.divergences import Divergence
 from torchroles.factorization.initial import new_roles
 from torchroles.factorization.matrix import Matrix, as_count, as_matrix
@@ -24,8 +25,10 @@ logger = logging.getLogger(__name__)
 
 _HIGHEST_RANK = 64
 _PATIENCE = 4
-_ITERATIONS = 25
+_ITERATIONS = 100
 _TOLERANCE = 3e-4
+# A role that fits only noise saves well under this many error bits for each value that it adds.
+_STRUCTURE_BITS = 1.0
 
 
 @dataclass(frozen=True)
@@ -67,15 +70,13 @@ def select_rank(
         penalty: A :class:`Penalty`, or several, to fit under. It is not charged in bits.
         seed: Chooses the sample.
     """
-    import pandas as pd
-
     chosen, rule = resolve(divergence, Divergence), resolve(criterion, Criterion)
     penalties = as_penalties(penalty)
     sample = _sample(as_matrix(X), as_count(max_rows, "max_rows"), seed)
     errors = Errors(sample, chosen, noise)
     candidates = _candidates(ranks, min(sample.shape))
-    rows: list[tuple[int, float, float, float]] = []
-    best, fitted = 0, []
+    scores: dict[int, DescriptionLength] = {}
+    fitted = []
     with distribute(False):
         U, V = cold_start(sample, candidates[0], chosen, seed)
         for rank in progress(candidates, "Choosing the rank"):
@@ -84,21 +85,41 @@ def select_rank(
                 V = torch.cat([V, new_roles(sample, U, V, added)], 1)
                 U = torch.nn.functional.pad(U, (0, added))
             updates = make_updates(sample, rank, chosen, penalties)
-            result = descend(updates, U, V, _ITERATIONS * (added or rank), _TOLERANCE)
+            result = descend(updates, U, V, _ITERATIONS * (added or 2), _TOLERANCE)
             U, V = result.U, result.V
             model, error = rule.bits(errors, U, V)
-            rows.append((rank, float(model), error, model + error))
+            scores[rank] = DescriptionLength(model, error, model + error)
             fitted.append(V)
-            if rows[-1][-1] < rows[best][-1]:
-                best = len(rows) - 1
-            if ranks is None and len(rows) - best > _PATIENCE:
-                break
+            best = int(_columns(scores, rule)["total_bits"].argmin())
+            if ranks is None and len(scores) - best > _PATIENCE:
+                # An estimated noise includes the roles not yet found, which can make a hump.
+                saved = (scores[rank - 1].error_bits - error) / sum(sample.shape)
+                if noise is not None or saved < _STRUCTURE_BITS:
+                    break
     rank = candidates[best]
     at_edge = rank == candidates[0] > 1 or rank == candidates[-1] < min(sample.shape)
     if at_edge and len(candidates) > 1:
         logger.warning("The best rank, %d, is at the edge of the range searched.", rank)
-    table = pd.DataFrame(rows, columns=["rank", "model_bits", "error_bits", "total_bits"])
-    return RankChoice(rank, table, fitted[best].to(sample.like), at_edge)
+    return RankChoice(rank, rank_table(scores, rule), fitted[best].to(sample.like), at_edge)
+
+
+def rank_table(
+    scores: Mapping[int, DescriptionLength], criterion: str | Criterion = "mdl"
+) -> "pd.DataFrame":
+    """The table of :func:`select_rank`, from the :func:`description_length` of each rank.
+
+    The best rank has the least ``total_bits``. See :meth:`MDL.pool` for ``model_bits``.
+    """
+    import pandas as pd
+
+    return pd.DataFrame(_columns(scores, resolve(criterion, Criterion)))
+
+
+def _columns(scores: Mapping[int, DescriptionLength], rule: Criterion) -> dict[str, np.ndarray]:
+    ranks = np.array(sorted(scores), np.int64)
+    model = rule.pool(ranks, np.array([scores[rank].model_bits for rank in ranks], np.float64))
+    error = np.array([scores[rank].error_bits for rank in ranks])
+    return {"rank": ranks, "model_bits": model, "error_bits": error, "total_bits": model + error}
 
 
 def _candidates(ranks: Iterable[int] | None, full: int) -> list[int]:

@@ -1,21 +1,24 @@
-"""``Graph``, and conversion to it from PyG, NetworkX, SciPy, pandas and tensors."""
+"""``Graph`` and ``EdgeStream``, and conversion from PyG, NetworkX, SciPy, pandas and tensors."""
 
 from torchroles.graph.attributes import Column
 from torchroles.graph.convert import GraphLike, as_graph, from_networkx, to_caller_rows
+from torchroles.graph.edges import from_edge_table
 from torchroles.graph.examples import EXAMPLES, example_graph
 from torchroles.graph.graph import Graph, Level, check_level
 from torchroles.graph.stack import stack_graphs
-from torchroles.graph.tables import from_edge_table
+from torchroles.graph.stream import EdgeStream, as_stream
 from torchroles.graph.topology import Incidence
 
 __all__ = [
     "EXAMPLES",
     "Column",
+    "EdgeStream",
     "Graph",
     "GraphLike",
     "Incidence",
     "Level",
     "as_graph",
+    "as_stream",
     "check_level",
     "example_graph",
     "from_edge_table",

@@ -12,8 +12,8 @@ from torch import Tensor
 
 from torchroles.errors import InputError
 from torchroles.graph.attributes import merge_attributes
+from torchroles.graph.edges import from_edge_table
 from torchroles.graph.graph import Graph
-from torchroles.graph.tables import from_edge_table
 
 #: A Graph, a PyG Data, a NetworkX graph, a SciPy or torch sparse matrix, a pandas edge table,
 #: or an edge_index tensor or array.
@@ -31,7 +31,7 @@ def as_graph(graph: GraphLike, directed: bool | None = None) -> Graph:
     if isinstance(graph, Graph):
         return graph if directed in (None, graph.directed) else _redirect(graph)
     if isinstance(graph, pd.DataFrame):
-        return from_edge_table(graph, directed=bool(directed))
+        return from_edge_table(graph, directed)
     if isinstance(graph, Tensor) and graph.layout != torch.strided:
         entries = graph.to_sparse_coo().coalesce()
         return _from_matrix(entries.indices(), entries.values(), graph.shape, directed)

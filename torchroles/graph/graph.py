@@ -118,7 +118,9 @@ class Graph:
     @property
     def num_merged(self) -> int:
         """How many input rows repeated an earlier edge."""
-        return len(self.edge_of_row) - self.num_self_loops - self.num_edges
+        # Edges are numbered as they first appear, and reverse arcs that no row names come last.
+        named = int(self.edge_of_row.max()) + 1 if len(self.edge_of_row) else 0
+        return len(self.edge_of_row) - self.num_self_loops - named
 
     @property
     def edge_count(self) -> Tensor:

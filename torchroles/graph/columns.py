@@ -101,7 +101,8 @@ def choose_columns(table: EdgeTable, columns: Columns) -> dict[str, list[int]]:
             )
     if columns.weight is None:
         taken = set(itertools.chain(*chosen.values()))
-        chosen["weight"] = _only(table, set(table.matching(WEIGHT_NAMES)) - taken, "weight")
+        found = set(table.matching([table.weight_name, *WEIGHT_NAMES]))
+        chosen["weight"] = _only(table, found - taken, "weight")
     return chosen
 
 
@@ -136,6 +137,7 @@ def _choose_ends(table: Table, chosen: dict[str, list[int]]) -> None:
         for position in free[:50]
         if not (table.named and plain_name(names[position]) in unlikely)
         and not looks_like_clock(table.column(position), numbers=False)
+        and table.column(position).iloc[:_SAMPLE].count()
     ]
     pair = numbered_pair(names)
     if len(open_ends) == 2 and pair and set(pair) <= set(free):

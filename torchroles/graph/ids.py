@@ -85,9 +85,9 @@ def comparable(*columns: pd.Series) -> list[pd.Series]:
     plain = [_plain(cells) for cells in columns]
     if len({cells.dtype for cells in plain if len(cells)}) < 2:
         return plain
-    if all(cells.dtype.kind in "iuf" or as_text(cells) is not None for cells in plain):
-        if any(cells.dtype.kind not in "iuf" for cells in plain):
-            return [cells.astype(str) if cells.dtype.kind in "iuf" else cells for cells in plain]
+    others = [cells for cells in plain if cells.dtype.kind not in "iuf"]
+    if others and all(as_text(cells) is not None for cells in others):
+        return [cells.astype(str) if cells.dtype.kind in "iuf" else cells for cells in plain]
     return [cells.astype(object) for cells in plain]
 
 

@@ -135,6 +135,7 @@ class EdgeTable(Table):
         sides: Whether each declared node is on the second side of a bipartite graph.
         directed: Whether the rows are declared as directed: all of them, or each.
         bipartite: Whether sources and targets are different nodes even where their ids agree.
+        weight_name: The column that the format defines as the weight, if it has another name.
         default_weight: What an empty weight stands for, if the format says.
     """
 
@@ -142,4 +143,5 @@ class EdgeTable(Table):
     sides: np.ndarray | None = None
     directed: bool | np.ndarray | None = None
     bipartite: bool = False
+    weight_name: str = "weight"
     default_weight: float | None = None

@@ -1,6 +1,18 @@
 """Graph files in, result tables out."""
 
 from torchroles.io.atomic import atomic_file, staged_directory
-from torchroles.io.read import read_graph
+from torchroles.io.embedding import write_embedding
+from torchroles.io.gephi import write_graph
+from torchroles.io.read import read_graph, read_stream
+from torchroles.io.tables import role_table, write_table
 
-__all__ = ["atomic_file", "read_graph", "staged_directory"]
+__all__ = [
+    "atomic_file",
+    "read_graph",
+    "read_stream",
+    "role_table",
+    "staged_directory",
+    "write_embedding",
+    "write_graph",
+    "write_table",
+]

@@ -1,31 +1,141 @@
-"""Graph files in."""
+"""Graphs and streams from files."""
 
+import dataclasses
 import os
-from pathlib import Path
+from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
 
-from torchroles.errors import MissingFileError
-from torchroles.graph import Graph, from_edge_table
+from torchroles.errors import InputError
+from torchroles.graph import EdgeStream, Graph
+from torchroles.graph.columns import Columns
+from torchroles.graph.edges import build_graph
+from torchroles.graph.nodes import node_table
+from torchroles.graph.stream import build_stream
+from torchroles.graph.table import ColumnKey, EdgeTable, Table
+from torchroles.io.delimited import read_delimited
+from torchroles.io.encoding import is_unicode
+from torchroles.io.formats import READERS, find_format
+from torchroles.io.formats.excel import sheet_as_text
+from torchroles.io.source import Options, open_source
+
+PathLike = str | os.PathLike[str]
 
 
-def read_graph(path: str | os.PathLike[str], directed: bool | None = None, **options: Any) -> Graph:
-    """Read a delimited edge list or a Matrix Market file."""
-    path = Path(path)
-    if not path.is_file():
-        raise MissingFileError(f"{path} does not exist")
-    with path.open() as file:
-        skip, first = next((i, x) for i, x in enumerate(file) if x.strip() and x[0] not in "#%")
-    matrix = path.suffix == ".mtx"
-    table = pd.read_csv(
-        path,
-        sep="," if "," in first else r"\s+",
-        skiprows=skip + matrix,
-        header=None if first[0].isdigit() else 0,
-    )
-    if matrix:
-        ids = pd.RangeIndex(1, int(first.split()[0]) + 1)
-        return Graph(table[[0, 1]].to_numpy().T - 1, directed=bool(directed), node_ids=ids)
-    known = ("source", "target", "weight", "edge_attr")
-    return from_edge_table(table, bool(directed), **{k: options[k] for k in known if k in options})
+def read_graph(
+    path: PathLike,
+    directed: bool | None = None,
+    *,
+    format: str | None = None,
+    delimiter: str | None = None,
+    header: bool | None = None,
+    encoding: str | None = None,
+    comment: str | None = None,
+    decimal: str | None = None,
+    member: str | None = None,
+    source: ColumnKey | None = None,
+    target: ColumnKey | None = None,
+    weight: ColumnKey | bool | None = None,
+    time: ColumnKey | None = None,
+    edge_attr: ColumnKey | Sequence[ColumnKey] = (),
+    nodes: PathLike | pd.DataFrame | None = None,
+    node_id: ColumnKey | None = None,
+    node_name: ColumnKey | None = None,
+    node_attr: ColumnKey | Sequence[ColumnKey] = (),
+    bipartite: bool | None = None,
+) -> Graph:
+    """Read a graph from a file, which may be compressed. Most files need no option.
+
+    A column is given by its name, in any case, or by its number, counted from 1. What was used,
+    left out, merged and set aside is logged at the level INFO.
+
+    Args:
+        path: The file, or "-" for standard input.
+        directed: By default as the file declares, or else undirected.
+        format: One of edgelist, konect, matrix, mtx, adjlist, sif, pajek, gml, graphml, gexf,
+            parquet, xlsx, npz and mat. By default, the content and the suffix decide.
+        delimiter: What separates columns: any text, or "tab" or "space".
+        header: Whether the first row names the columns.
+        encoding: The text encoding, if it is none of UTF-8, UTF-16 and Windows-1252.
+        comment: The characters that start a comment line; "" for none.
+        decimal: The decimal mark, "." or ",".
+        member: Which file of an archive, sheet of a workbook or matrix of a MATLAB file to read.
+        source: The column of each edge's first node.
+        target: The column of its second node.
+        weight: The column of weights, or "none" (or False) for no weights. By default, the one
+            that is named weight, or that the format defines as such.
+        time: A column of times. A graph leaves it out, and takes it for nothing else.
+        edge_attr: Columns to use as edge attributes. "3-9" is a range.
+        nodes: A node table, as a file or a DataFrame: isolated nodes, names and attributes.
+        node_id: The column of the node table that holds the ids.
+        node_name: The column of names to show. By default, the one named name or label.
+        node_attr: Columns of the node table, or of the file's own nodes, to use as attributes.
+        bipartite: Whether sources and targets are different nodes, even where their ids agree.
+            By default, as the file declares.
+
+    Raises:
+        InputError: If the file is missing, damaged or ambiguous. The message says where, and
+            which option settles it.
+    """
+    options = Options(format, delimiter, header, encoding, comment, decimal, member, bipartite)
+    columns = Columns(source, target, weight, time, edge_attr, node_id, node_name, node_attr)
+    table, listed = _read_edges(path, options), _read_nodes(nodes, options)
+    return build_graph(table, directed, columns, listed, bipartite)
+
+
+def read_stream(
+    path: PathLike,
+    directed: bool | None = None,
+    *,
+    time: ColumnKey | None = None,
+    time_unit: str | None = None,
+    dayfirst: bool | None = None,
+    nodes: PathLike | pd.DataFrame | None = None,
+    **options: Any,
+) -> EdgeStream:
+    """Read a log of edges with times, in any order.
+
+    Args:
+        path: The file, or "-" for standard input.
+        directed: By default as the file declares, or else directed.
+        time: The column of times. By default it is found by its name or its values, and logged.
+        time_unit: What numbers count: s, ms, us or ns since 1970, excel days, or step. By default,
+            numbers below 10^8 are steps, and the size of larger ones gives their unit.
+        dayfirst: Whether 01/02/2024 is in February. Needed only if no date settles it.
+        nodes: A node table, as a file or a DataFrame, for names.
+        options: The other options of :func:`read_graph`, except attributes.
+    """
+    of_file = {field.name for field in dataclasses.fields(Options)}
+    reading = Options(**{name: options.pop(name) for name in of_file & options.keys()})
+    columns = Columns(time=time, **options)
+    table, listed = _read_edges(path, reading), _read_nodes(nodes, reading)
+    return build_stream(table, directed, columns, listed, reading.bipartite, time_unit, dayfirst)
+
+
+def _read_edges(path: PathLike, options: Options) -> EdgeTable:
+    if options.decimal not in (None, ".", ","):
+        raise InputError(f"`decimal` must be '.' or ',', found {options.decimal!r}")
+    source = open_source(path, options)
+    table = READERS[find_format(source)](source)
+    if not len(table.frame) and table.nodes is None:
+        raise table.error("it holds no edges")
+    return table
+
+
+def _read_nodes(nodes: PathLike | pd.DataFrame | None, options: Options) -> Table | None:
+    if nodes is None:
+        return None
+    if isinstance(nodes, pd.DataFrame):
+        return node_table(nodes)
+    source = open_source(nodes, Options(decimal=options.decimal))
+    kind = find_format(source)
+    if kind == "parquet":
+        return READERS[kind](source)
+    if kind == "xlsx":
+        source = sheet_as_text(source, "nodes")
+    elif kind != "edgelist":
+        raise source.error(f"a node table must be delimited text, Parquet or Excel, not {kind}")
+    elif options.encoding is not None and not is_unicode(source.data):
+        source.options = Options(decimal=options.decimal, encoding=options.encoding)
+    return read_delimited(source, source.text(), min_width=1)

@@ -1,0 +1,131 @@
+"""Edge lists as text or as a worksheet, and what else turns up in such files."""
+
+import ast
+import logging
+import re
+
+import numpy as np
+import pandas as pd
+
+from torchroles.graph.cells import parse_numbers, read_weights
+from torchroles.graph.ids import number_ids
+from torchroles.graph.table import EdgeTable, Table, quote
+from torchroles.graph.times import looks_like_clock
+from torchroles.io.delimited import read_delimited
+from torchroles.io.formats.excel import sheet_as_text
+from torchroles.io.formats.matrix import declare_nodes, dense_table
+from torchroles.io.source import Source
+
+logger = logging.getLogger(__name__)
+
+_KONECT = rb"\s*%[ \t]*(sym|asym|bip)\b[ \t]*([\w-]*)[^\n]*\n\s*(?:%[ \t]*(\d+[ \t\d]*)\n)?"
+_DICT = rb"(?m)[ \t,;](\{(?:'[^\n]*)?\})[ \t]*$"
+
+
+def read_edgelist(source: Source) -> EdgeTable:
+    """Read a delimited edge list: plain, from KONECT, or from ``networkx.write_edgelist``."""
+    text = source.text()
+    if re.search(rb"(?m)^[^#\n{]+" + _DICT[4:], text[:4096]):
+        return _read_with_dicts(source, text)
+    table = read_delimited(source, text)
+    if konect := re.match(_KONECT, text[:4096]):
+        _apply_konect(source, table, *(group.decode() for group in konect.groups(b"")))
+    elif source.options.format not in ("edgelist", "konect") and table.width > 2:
+        if table.named and list(table.frame.columns[1:]) == list(table.column(0)[: table.width]):
+            return _labelled_matrix(source, table)
+        if not table.named and table.width == len(table.frame) and _may_be_matrix(table):
+            raise source.error(
+                f"its {table.width} x {table.width} numbers are ambiguous: an adjacency matrix or "
+                "an edge list. Set `format` to 'matrix' or 'edgelist'."
+            )
+    return table
+
+
+def read_xlsx(source: Source) -> EdgeTable:
+    """Read an edge list from a worksheet."""
+    return read_edgelist(sheet_as_text(source, "edges"))
+
+
+def read_dense(source: Source) -> EdgeTable:
+    """Read a whole adjacency matrix as text, with labels on both axes or on neither."""
+    source = sheet_as_text(source, "edges") if source.data.startswith(b"PK\x03\x04") else source
+    table = read_delimited(source, source.text())
+    if table.named:
+        return _labelled_matrix(source, table)
+    return dense_table(source, _values(table, 0), 1)
+
+
+def _values(table: Table, start: int) -> np.ndarray:
+    return np.stack([read_weights(table, i, 0) for i in range(start, table.width)], axis=1)
+
+
+def _may_be_matrix(table: Table) -> bool:
+    values = np.stack([parse_numbers(table, position)[0] for position in range(table.width)])
+    if np.isnan(values).any():
+        return False
+    binary = table.width > 3 and np.isin(values, (0, 1)).all()
+    return bool(binary or not values.diagonal().any() or (values == values.T).all())
+
+
+def _labelled_matrix(source: Source, table: Table) -> EdgeTable:
+    rows, columns = list(table.column(0).fillna("")), list(table.frame.columns[1:])
+    if len(rows) == len(columns) and rows != columns and source.options.bipartite is None:
+        raise source.error("the labels of its rows and columns differ. Set `bipartite` to true.")
+    logger.info("%s is an adjacency matrix with labels.", source.name)
+    edges = dense_table(source, _values(table, 1), 0)
+    labels = pd.Series(rows + columns if edges.bipartite else rows, dtype=str)
+    offset = len(rows) * edges.bipartite
+    edges.frame["source"] = labels.to_numpy()[edges.frame["source"]]
+    edges.frame["target"] = labels.to_numpy()[edges.frame["target"] + offset]
+    edges.nodes, edges.untyped = Table(labels.to_frame("id"), source.name, untyped=True), True
+    return edges
+
+
+def _apply_konect(source: Source, table: EdgeTable, kind: str, weights: str, sizes: str) -> None:
+    """KONECT declares direction or sides, the kind of weight, and often the numbers of nodes."""
+    table.bipartite = kind == "bip" if source.options.bipartite is None else False
+    table.directed = None if kind == "bip" else kind == "asym"
+    if not table.named and table.width > 2:
+        third = "weight"
+        if table.width == 3 and looks_like_clock(table.column(2)):
+            third = "time"
+        elif weights in ("", "unweighted", "dynamic") or table.column(2).eq("1").all():
+            third = "value"
+        names = ["source", "target", third, "time", *[""] * table.width]
+        table.frame.columns, table.named, table.default_weight = names[: table.width], True, 1
+    counts = [int(word) for word in sizes.split()]
+    if counts and counts[0] > len(table.frame):
+        logger.warning(
+            "%s declares %d edges but has %d. Is it whole?",
+            source.name,
+            counts[0],
+            len(table.frame),
+        )
+    two_sides = table.bipartite or bool(source.options.bipartite)
+    if len(counts) == 3 and len(table.frame):
+        ends, ids = number_ids(table, [0, 1])
+        if ids.dtype == np.int64 and ids.min() > 0:
+            if (ids.to_numpy()[ends].max(axis=1) <= counts[1:]).all():
+                declare_nodes(table, (counts[1], counts[2]) if two_sides else (max(counts[1:]),), 1)
+
+
+def _read_with_dicts(source: Source, text: bytes) -> EdgeTable:
+    """Read lines such as ``1 2 {'weight': 3}``."""
+    text = re.sub(rb"(?m)^#[^\n]*\}[ \t]*$", b"", text)
+    codes, distinct = pd.factorize(np.array(re.findall(_DICT, text), dtype=object))
+    parsed = []
+    for literal in distinct:
+        try:
+            plain = re.sub(r"\bnp\.\w+\(([^()]*)\)", r"\1", literal.decode())
+            parsed.append(dict(ast.literal_eval(plain)))
+        except (SyntaxError, TypeError, ValueError, MemoryError, RecursionError) as error:
+            line = text.count(b"\n", 0, text.find(literal)) + 1
+            raise source.error(f"cannot read {quote(literal.decode())}", line) from error
+    source = source.reading(re.sub(_DICT, b"", text), header=False)
+    table = read_delimited(source, source.data)
+    if table.width != 2 or len(codes) != len(table.frame):
+        raise source.error("expected two ids without spaces and then {...} on every line")
+    data = pd.DataFrame(parsed).take(codes).set_axis(table.frame.index)
+    table.frame = pd.concat([table.frame.set_axis(["source", "target"], axis=1), data], axis=1)
+    table.named, table.default_weight = True, 1
+    return table

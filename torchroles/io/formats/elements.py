@@ -1,0 +1,52 @@
+"""Nodes and edges that each carry their own attributes, as tables."""
+
+import numpy as np
+import pandas as pd
+
+from torchroles.graph.table import EdgeTable, Table, plain_name
+from torchroles.io import limits
+from torchroles.io.source import Source
+
+#: The attributes of one node or edge, as text.
+Element = dict[str, str | None]
+
+
+def attribute_name(name: str) -> str:
+    """``name``, changed if it would pass for the id of a node or the end of an edge."""
+    return f"{name} attribute" if plain_name(name) in ("id", "source", "target") else name
+
+
+def element_table(
+    source: Source, nodes: list[Element], edges: list[Element], directed: list[bool]
+) -> EdgeTable:
+    """The table of ``edges``, which have a source and a target, and of ``nodes``, which have ids.
+
+    An edge without a weight counts as 1. The graph is bipartite if the attribute ``bipartite``
+    splits its nodes in two, with every edge across.
+    """
+    table = EdgeTable(
+        _frame(source, edges, ["source", "target"]),
+        source.name,
+        untyped=True,
+        decimal=source.options.decimal,
+        directed=np.array(directed, bool),
+        default_weight=1,
+    )
+    if nodes:
+        frame = _frame(source, nodes, ["id"])
+        table.nodes = Table(frame, f"the nodes of {source.name}", untyped=True)
+        if "bipartite" in frame and frame["bipartite"].nunique() == 2 and frame["id"].is_unique:
+            side = frame["bipartite"].set_axis(frame["id"])
+            ends = [side.reindex(table.frame[end]).fillna("") for end in ("source", "target")]
+            known = not side.hasnans and all((end != "").all() for end in ends)
+            if known and (ends[0].to_numpy() != ends[1].to_numpy()).all():
+                table.sides = (side == side.max()).to_numpy(bool)
+    return table
+
+
+def _frame(source: Source, elements: list[Element], first: list[str]) -> pd.DataFrame:
+    names = list(dict.fromkeys([*first, *(name for element in elements for name in element)]))
+    limits.check_width(source.name, len(names))
+    limits.check_expansion(source.name, len(source.data), len(names) * len(elements))
+    index = pd.RangeIndex(1, len(elements) + 1)
+    return pd.DataFrame(elements, index, names, dtype=object).astype("string")

@@ -1,0 +1,57 @@
+"""A worksheet as text, so that titles, headers and ids are read as they are in a CSV file."""
+
+import csv
+import importlib.util
+import io
+import warnings
+from typing import Any
+
+from torchroles.errors import InputError
+from torchroles.graph.table import plain_name, quote
+from torchroles.io.source import Source
+
+
+def sheet_as_text(source: Source, preferred: str) -> Source:
+    """The sheet that ``member`` names, or else the only one, or else the one named ``preferred``."""
+    # openpyxl refuses XML entities only if defusedxml is there.
+    if not all(importlib.util.find_spec(name) for name in ("openpyxl", "defusedxml")):
+        raise source.error(
+            "reading Excel needs an extra: pip install 'torchroles[excel]'. Or save it as CSV."
+        )
+    import openpyxl
+
+    text = io.StringIO()
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # About styles and extensions, not about cells.
+            book = openpyxl.load_workbook(io.BytesIO(source.data), read_only=True, data_only=True)
+            for sheet in book.worksheets:
+                sheet.reset_dimensions()
+            names = [sheet.title for sheet in book.worksheets]
+            if source.options.member is None:
+                names = [name for name in names if book[name].sheet_state == "visible"]
+                names = [name for name in names if any(map(_filled, book[name].values))]
+                names = [name for name in names if plain_name(name) == preferred] or names
+            name = source.choose(names, "sheets")
+            rows = ([_cell(cell) for cell in row] for row in book[name].iter_rows())
+            csv.writer(text, lineterminator="\n").writerows(rows)
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl lets through whatever its parsers raise.
+        raise source.error(f"cannot read it as a workbook: {quote(error)}") from error
+    sheet = source.reading(text.getvalue().encode(), delimiter=",", member=None)
+    sheet.name += f" (sheet {quote(name)})"
+    return sheet
+
+
+def _filled(row: tuple[Any, ...]) -> bool:
+    return any(value is not None for value in row)
+
+
+def _cell(cell: Any) -> Any:
+    value = cell.value
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if isinstance(value, int) and set(cell.number_format or "") == {"0"}:
+        return str(value).zfill(len(cell.number_format))  # The sheet shows 007.
+    return value

@@ -1,0 +1,66 @@
+"""GML, also with repeated edges, repeated or missing labels, and text outside ASCII."""
+
+import html
+import re
+from typing import TypeAlias
+
+from torchroles.graph.table import EdgeTable, quote
+from torchroles.graph.times import looks_like_clock
+from torchroles.io.formats.elements import Element, element_table
+from torchroles.io.source import Source
+
+_TOKEN = re.compile(r'"(?:[^"\\]|\\"(?![ \t]*(?:\n|\]))|\\)*+"|[\[\]]|#[^\n]*|[^\s\[\]"]+|"')
+_ENTITY = re.compile(r"&#?\w+;")
+_Block: TypeAlias = list[tuple[str, "str | _Block"]]
+
+
+def read_gml(source: Source) -> EdgeTable:
+    """Read a GML file. Labels become names, and ``value`` is the weight if none is so named."""
+    graphs = _blocks(_parse(source), "graph")
+    names = [str(number + 1) for number in range(len(graphs))]
+    graph = graphs[0] if len(graphs) == 1 else graphs[names.index(source.choose(names, "graphs"))]
+    nodes, edges = ([_element(block) for block in _blocks(graph, key)] for key in ("node", "edge"))
+    directed = (_element(graph).get("directed") or "").lower() in ("1", "true")
+    table = element_table(source, nodes, edges, [directed] * len(edges))
+    if "value" in table.frame and not table.matching(["weight"]):
+        values = table.frame["value"].dropna()
+        if values.str.fullmatch(r"[-+\d.eE]+").all() and not looks_like_clock(values):
+            table.weight_name = "value"
+    return table
+
+
+def _blocks(block: _Block, name: str) -> list[_Block]:
+    return [value for key, value in block if key.lower() == name and isinstance(value, list)]
+
+
+def _element(block: _Block) -> Element:
+    return {key: value for key, value in block if isinstance(value, str)}
+
+
+def _parse(source: Source) -> _Block:
+    text = source.text().decode()
+    stack: list[_Block] = [[]]
+    key = None
+    for match in _TOKEN.finditer(text):
+        token = match[0]
+        if token[0] == "#":
+            continue
+        if key is None and token == "]" and len(stack) > 1:
+            stack.pop()
+        elif key is None and (token[0].isalpha() or token[0] == "_"):
+            key = token
+        elif key is None or token in ("]", '"'):
+            expected = "a key" if key is None else f"a value for {quote(key)}"
+            line = text.count("\n", 0, match.start()) + 1
+            raise source.error(f"expected {expected}, found {quote(token)}", line)
+        else:
+            value: str | _Block = [] if token == "[" else token
+            if token[0] == '"':
+                value = _ENTITY.sub(lambda entity: html.unescape(entity[0]), token[1:-1])
+            stack[-1].append((key, value))
+            if isinstance(value, list):
+                stack.append(value)
+            key = None
+    if len(stack) > 1 or key is not None:
+        raise source.error("it ends before its brackets close. The file may be cut short.")
+    return stack[0]

@@ -1,0 +1,54 @@
+"""Formats with one node and its neighbours on each line: adjacency lists and Cytoscape's SIF."""
+
+import numpy as np
+import pandas as pd
+
+from torchroles.graph.table import EdgeTable, Table, quote
+from torchroles.io.delimited import open_records
+from torchroles.io.dialect import SPACES, sample_lines
+from torchroles.io.source import Source
+
+
+def read_adjlist(source: Source) -> EdgeTable:
+    """Read lines of ``node neighbour neighbour ...``, with or without a colon after the node."""
+    text = source.text()
+    lines = sample_lines(text, source.options.comment)
+    colons = all(":" in line and line.split(":")[1][:1] in ("", " ", "\t") for line in lines)
+    mark = next((mark for mark in ";,\t" if any(mark in line for line in lines)), SPACES)
+    rows = _rows(source, text, mark)
+    if colons:
+        parts = [(line, cells[0].partition(":"), cells[1:]) for line, cells in rows]
+        rows = [(line, [*filter(None, (a, b.strip())), *rest]) for line, (a, _, b), rest in parts]
+    return _table(source, rows, 1)
+
+
+def read_sif(source: Source) -> EdgeTable:
+    """Read lines of ``source type target target ...``. Tabs, if there are any, separate them."""
+    text = source.text()
+    tabs = any("\t" in line.strip() for line in sample_lines(text, source.options.comment))
+    rows = _rows(source, text, "\t" if tabs else SPACES)
+    for line, cells in rows:
+        if len(cells) == 2:
+            found = quote(" ".join(cells))
+            raise source.error(f"expected a source, a type and a target, found {found}", line)
+    return _table(source, rows, 2)
+
+
+def _rows(source: Source, text: bytes, delimiter: str) -> list[tuple[int, list[str]]]:
+    records = open_records(source, text, delimiter).rows()
+    rows = [(line, [*filter(None, map(str.strip, cells))]) for line, cells in records]
+    return [row for row in rows if row[1]][bool(source.options.header) :]
+
+
+def _table(source: Source, rows: list[tuple[int, list[str]]], start: int) -> EdgeTable:
+    counts = [len(cells[start:]) for _, cells in rows]
+    heads = pd.Series([cells[0] for _, cells in rows], dtype=str)
+    targets = pd.Series([cell for _, cells in rows for cell in cells[start:]], dtype=str)
+    frame = pd.DataFrame({"source": heads.repeat(counts).array, "target": targets})
+    if start == 2:
+        frame["interaction"] = np.repeat([cells[:2][-1] for _, cells in rows], counts)
+    table = EdgeTable(frame, source.name, untyped=True)
+    if not all(counts):
+        ids = pd.concat([heads, targets]).drop_duplicates()
+        table.nodes = Table(ids.to_frame("id"), source.name, untyped=True)
+    return table

@@ -1,0 +1,49 @@
+"""Bounds on what a file may ask for, far above any real use. docs/formats.md states them."""
+
+from torchroles.errors import InputError
+
+MAX_LINE_BYTES = 2**24
+MAX_COLUMNS = 50_000
+MAX_EXPANSION = 200
+FREE_BYTES = 2**28
+FREE_NODES = 2_000_000
+MAX_NODES_PER_EDGE = 100
+
+
+def check_expansion(name: str, packed: int, unpacked: int) -> None:
+    """Refuse a decompression bomb."""
+    allowed = max(FREE_BYTES, MAX_EXPANSION * packed)
+    if unpacked > allowed:
+        raise InputError(
+            f"{name}: its {packed:,} bytes unpack to more than the limit of {allowed:,}. "
+            "If you trust the file, store it without compression."
+        )
+
+
+def check_node_count(name: str, nodes: int, edges: int) -> None:
+    """Refuse a declared number of nodes that is out of all proportion to the file."""
+    allowed = FREE_NODES + MAX_NODES_PER_EDGE * edges
+    if not 0 <= nodes <= allowed:
+        raise InputError(
+            f"{name}: it declares {nodes:,} nodes for {edges:,} edges, and the limit is "
+            f"{allowed:,}. Correct that number."
+        )
+
+
+def check_width(name: str, columns: int) -> None:
+    """Refuse a table of too many columns."""
+    if columns > MAX_COLUMNS:
+        raise InputError(f"{name}: found {columns:,} columns, and the limit is {MAX_COLUMNS:,}")
+
+
+def check_line_length(name: str, data: bytes) -> None:
+    """Refuse a text with an endless line."""
+    start = 0
+    while start + MAX_LINE_BYTES < len(data):
+        end = data.rfind(b"\n", start, start + MAX_LINE_BYTES + 1)
+        if end < 0:
+            line = data.count(b"\n", 0, start) + 1
+            raise InputError(
+                f"{name}, line {line}: it is longer than the limit of {MAX_LINE_BYTES:,} bytes"
+            )
+        start = end + 1

@@ -1,0 +1,161 @@
+"""The bytes of a file, of standard input, or of a file in an archive."""
+
+import bz2
+import gzip
+import io
+import lzma
+import os
+import re
+import sys
+import tarfile
+import zipfile
+import zlib
+from dataclasses import dataclass, replace
+from pathlib import Path, PurePosixPath
+from typing import IO, Any
+
+from torchroles.errors import InputError, MissingFileError
+from torchroles.graph.table import listing, quote
+from torchroles.io import limits
+from torchroles.io.encoding import to_utf8
+
+_PACKERS: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh[1-9]1AY&SY": bz2, rb"\xfd7zXZ\x00": lzma}
+_PACKED_SUFFIX = r"(?i)\.(gz|bz2|xz|zip)$"
+_CLUTTER = r"(?i)(^|/)(__MACOSX/|\.[^/]*$|(readme|licen[cs]e|citation)[^/]*$)"
+_DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError)
+_MAX_LAYERS = 4
+
+
+@dataclass(frozen=True)
+class Options:
+    """How to read a file. :func:`~torchroles.read_graph` describes each option."""
+
+    format: str | None = None
+    delimiter: str | None = None
+    header: bool | None = None
+    encoding: str | None = None
+    comment: str | None = None
+    decimal: str | None = None
+    member: str | None = None
+    bipartite: bool | None = None
+
+
+@dataclass
+class Source:
+    """The unpacked ``data`` of what messages call ``name``, and the suffix of the inner file."""
+
+    name: str
+    suffix: str
+    data: bytes
+    options: Options
+
+    def text(self) -> bytes:
+        """The data in UTF-8, with line feeds."""
+        return to_utf8(self.data, self.name, self.options.encoding)
+
+    def reading(self, text: bytes, **options: Any) -> "Source":
+        """The same file, rewritten as the UTF-8 ``text``, with some options changed."""
+        return Source(self.name, "", text, replace(self.options, encoding="utf-8", **options))
+
+    def error(self, message: str, line: int | None = None) -> InputError:
+        """An error that names the file and, if given, the line."""
+        return InputError(f"{self.name}{'' if line is None else f', line {line}'}: {message}")
+
+    def choose(self, names: list[str], kind: str) -> str:
+        """The one of several parts of the file that ``member`` names, or else the only one."""
+        member = self.options.member
+        found = names if member is None else [name for name in names if name == member]
+        found = found or [name for name in names if name.endswith(f"/{member}")]
+        if len(found) == 1:
+            return found[0]
+        if not names:
+            raise self.error(f"it holds no {kind}")
+        problem = f"several {kind}" if found else f"no {quote(member)}, but these {kind}"
+        raise self.error(f"it holds {problem}: {listing(map(quote, names))}. Set `member` to one.")
+
+
+def open_source(path: str | os.PathLike[str], options: Options) -> Source:
+    """Read ``path``, or standard input for ``"-"``, and unpack it."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"expected the path of a file, found a {type(path).__name__}")
+    name = "standard input" if os.fspath(path) == "-" else os.fspath(path)
+    source = Source(name if name.isprintable() else repr(name), "", _read(path, name), options)
+    inner, packed = Path(name).name, len(source.data)
+    for _ in range(_MAX_LAYERS):
+        try:
+            unpacked = _unpack(source, inner, packed)
+        except InputError:
+            raise
+        except (*_DAMAGE, RuntimeError, ValueError) as error:
+            raise source.error(f"cannot unpack it: {error}") from error
+        if unpacked is None:
+            break
+        inner, source.data = unpacked
+    source.suffix = PurePosixPath(inner).suffix.lower()
+    if not source.data or source.data.isspace():
+        raise source.error("it is empty")
+    return source
+
+
+def _read(path: str | os.PathLike[str], name: str) -> bytes:
+    try:
+        if os.fspath(path) != "-":
+            return Path(path).expanduser().read_bytes()
+        if sys.stdin is None or sys.stdin.isatty():
+            raise InputError("nothing is piped to standard input. Give the path of a file.")
+        data = getattr(sys.stdin, "buffer", sys.stdin).read()
+        return data.encode() if isinstance(data, str) else data
+    except FileNotFoundError as error:
+        hint = " Download it first." if "://" in name else ""
+        raise MissingFileError(f"the file {name!r} does not exist.{hint}") from error
+    except IsADirectoryError as error:
+        raise InputError(f"{name!r} is a folder. Give a file in it.") from error
+    except OSError as error:
+        raise InputError(f"cannot read {name!r}: {error.strerror or error}") from error
+
+
+def _unpack(source: Source, inner: str, packed: int) -> tuple[str, bytes] | None:
+    """The name and the bytes one layer in, or None if there is no such layer."""
+    buffer = io.BytesIO(source.data)
+    for magic, module in _PACKERS.items():
+        if re.match(magic, source.data):
+            with module.open(buffer) as stream:
+                return re.sub(_PACKED_SUFFIX, "", inner), _drain(stream, source.name, packed)
+    if source.data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        with zipfile.ZipFile(buffer) as archive:
+            names = [entry.filename for entry in archive.infolist() if not entry.is_dir()]
+            if "xl/workbook.xml" in names or any(name.endswith(".npy") for name in names):
+                size = sum(entry.file_size for entry in archive.infolist())
+                limits.check_expansion(source.name, packed, size)
+                return None
+            inner = _choose_file(source, names)
+            limits.check_expansion(source.name, packed, archive.getinfo(inner).file_size)
+            with archive.open(inner) as stream:
+                return inner, _drain(stream, source.name, packed)
+    if source.data[257:263] in (b"ustar\x00", b"ustar ") and b"\x00" in source.data[:257]:
+        with tarfile.open(fileobj=buffer, mode="r:") as tar:
+            inner = _choose_file(source, [entry.name for entry in tar if entry.isfile()])
+            return inner, _drain(tar.extractfile(inner) or io.BytesIO(), source.name, packed)
+    return None
+
+
+def _choose_file(source: Source, names: list[str]) -> str:
+    if source.options.member is None:
+        wanted = [name for name in names if not re.search(_CLUTTER, name)]
+        konect = [name for name in wanted if PurePosixPath(name).name.startswith("out.")]
+        described = any(PurePosixPath(name).name.startswith("meta.") for name in wanted)
+        names = konect if konect and described else wanted or names
+    elif len(names) == 1 and not names[0].endswith(source.options.member):
+        return names[0]  # The member may be a part of that file.
+    chosen = source.choose(names, "files")
+    source.options = replace(source.options, member=None)
+    source.name += f" ({chosen if chosen.isprintable() else quote(chosen)})"
+    return chosen
+
+
+def _drain(stream: IO[bytes], name: str, packed: int) -> bytes:
+    whole = io.BytesIO()
+    while piece := stream.read(2**22):
+        whole.write(piece)
+        limits.check_expansion(name, packed, whole.tell())
+    return whole.getvalue()

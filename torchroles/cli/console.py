@@ -1,0 +1,66 @@
+"""How a command talks: notes on standard error, and a user's mistake as one line."""
+
+import contextlib
+import logging
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator
+
+from tqdm import tqdm
+
+from torchroles.errors import TorchRolesError
+
+_INTERRUPTED = 130
+
+
+class _Handler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "warning: " if record.levelno >= logging.WARNING else ""
+        tqdm.write(printable(prefix + record.getMessage()), file=sys.stderr)
+
+
+def printable(text: str) -> str:
+    """``text`` on one line, with any control character, say from an id, spelled out."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def run_in_console(job: Callable[[], int | None], quiet: bool = False) -> int:
+    """Run ``job`` with the library's log shown, and return an exit status."""
+    try:
+        with _logging(logging.WARNING if quiet else logging.INFO), _stop_cleanly():
+            return job() or 0
+    except TorchRolesError as error:
+        message, status = f"error: {error}", 1
+    except MemoryError:
+        message, status = "error: out of memory. Use fewer features, or a larger machine.", 1
+    except KeyboardInterrupt:
+        message, status = "interrupted; earlier results are unchanged", _INTERRUPTED
+    print("torchroles:", printable(" ".join(message.split("\n"))), file=sys.stderr)
+    return status
+
+
+@contextlib.contextmanager
+def _logging(level: int) -> Iterator[None]:
+    logger = logging.getLogger("torchroles")
+    before = logger.level, logger.handlers, logger.propagate
+    logger.handlers, logger.propagate = [_Handler()], False
+    logger.setLevel(level)
+    try:
+        yield
+    finally:
+        logger.setLevel(before[0])
+        logger.handlers, logger.propagate = before[1:]
+
+
+@contextlib.contextmanager
+def _stop_cleanly() -> Iterator[None]:
+    """Treat SIGTERM as Ctrl-C, so that half-written files are removed."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)

@@ -1,0 +1,81 @@
+"""The options that say how to read a file, shared by the commands."""
+
+from typing import TYPE_CHECKING, Any
+
+from jsonargparse import ArgumentParser, Namespace
+
+from torchroles.errors import InputError
+
+if TYPE_CHECKING:
+    from torchroles.graph import Graph
+
+_TEXT = {
+    "format": "the file's format, where its name and content do not tell",
+    "delimiter": "what separates the columns",
+    "encoding": "the text encoding",
+    "source": "the column of the first ends, by name or number",
+    "target": "the column of the second ends",
+    "weight": 'the column of the weights, or "none"',
+    "time": "the column of the times",
+    "nodes": "a table with a row for each node: ids, and any names and attributes",
+}
+_SWITCHES = {
+    "directed": "whether edges have a direction (default: as the file declares)",
+    "header": "whether the first row names the columns",
+    "bipartite": "whether sources and targets are two kinds of node, even where ids are equal",
+}
+_LISTS = {
+    "edge_attr": "columns to use as attributes of the edges",
+    "node_attr": "columns of the node table to use as attributes",
+}
+
+
+def add_reading(parser: ArgumentParser, attributes: bool = True) -> None:
+    """Add the options that :func:`reading_options` collects."""
+    group = parser.add_argument_group("Reading the input")
+    for name, text in _SWITCHES.items():
+        negative = ["--undirected"] if name == "directed" else [f"--no-{name}"]
+        group.add_argument(f"--{name}", action="store_const", const=True, help=text)
+        group.add_argument(
+            *negative, dest=name, action="store_const", const=False, help="the opposite"
+        )
+    for name, text in _TEXT.items():
+        group.add_argument(f"--{name}", help=text)
+    for name, text in _LISTS.items() if attributes else ():
+        group.add_argument(f"--{name.replace('_', '-')}", nargs="+", metavar="COLUMN", help=text)
+
+
+def reading_options(options: Namespace) -> dict[str, Any]:
+    """The keyword arguments for ``read_graph`` or ``read_stream`` that the user gave."""
+    given = {name: options.get(name) for name in (*_SWITCHES, *_TEXT, *_LISTS)}
+    return {name: value for name, value in given.items() if value is not None}
+
+
+def add_graph(parser: ArgumentParser) -> None:
+    """Add the graph to read: a file or an example."""
+    parser.add_argument("graph", nargs="?", help='a graph file, or "-" for standard input')
+    parser.add_argument(
+        "--example",
+        metavar="NAME",
+        help="in place of a file: les-miserables, karate, florentine or southern-women",
+    )
+    add_reading(parser)
+
+
+def check_graph(options: Namespace) -> None:
+    """Raise unless exactly one graph is named."""
+    if (options.graph is None) == (options.example is None):
+        raise InputError("give one graph: a file, or an example such as --example les-miserables")
+    if options.example and (extra := reading_options(options).keys() - {"directed"}):
+        raise InputError(f"--{min(extra).replace('_', '-')} applies to a file, not to an example")
+
+
+def load_graph(options: Namespace, **defaults: Any) -> "Graph":
+    """The graph that :func:`add_graph` describes."""
+    from torchroles.graph import as_graph, example_graph
+    from torchroles.io import read_graph
+
+    given = defaults | reading_options(options)
+    if options.example:
+        return as_graph(example_graph(options.example), given.get("directed"))
+    return read_graph(options.graph, **given)

@@ -18,10 +18,10 @@ from torchroles.features.definition import FeatureDefinition
 from torchroles.features.learner import FeatureLearner
 from torchroles.features.neighborhood import Neighborhood
 from torchroles.features.operators import (
-    L1,
-    L2,
     RBF,
     Additive,
+    L1Distance,
+    L2Distance,
     Max,
     Mean,
     Min,
@@ -37,8 +37,6 @@ from torchroles.features.scaling import BinScaling, LogScaling, Scaling
 from torchroles.features.similarity import Agreement, Pearson, Similarity, Spearman
 
 __all__ = [
-    "L1",
-    "L2",
     "RBF",
     "Additive",
     "Agreement",
@@ -55,6 +53,8 @@ __all__ = [
     "FeatureLearner",
     "FromNodes",
     "Graphlets",
+    "L1Distance",
+    "L2Distance",
     "LogScaling",
     "Max",
     "Mean",

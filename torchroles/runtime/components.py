@@ -24,7 +24,10 @@ class Component:
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        _registry[_key(cls)] = cls
+        key = _key(cls)
+        if key.startswith("torchroles.") and _registry.get(key, cls).__module__ != cls.__module__:
+            raise TypeError(f"two components of the library are called {cls.__name__}")
+        _registry[key] = cls
 
     def settings(self) -> dict[str, Any]:
         """The arguments that would build this component again."""

@@ -2,14 +2,14 @@
 
 from torchroles.features.operators.base import Additive, Operator, Query
 from torchroles.features.operators.kernels import RBF, Polynomial, Sigmoid
-from torchroles.features.operators.moments import L2, Mean, Product, Sum, Variance
-from torchroles.features.operators.order import L1, Max, Min
+from torchroles.features.operators.moments import L2Distance, Mean, Product, Sum, Variance
+from torchroles.features.operators.order import L1Distance, Max, Min
 
 __all__ = [
-    "L1",
-    "L2",
     "RBF",
     "Additive",
+    "L1Distance",
+    "L2Distance",
     "Max",
     "Mean",
     "Min",

@@ -11,12 +11,12 @@ import torch
 from torch import Tensor
 
 from torchroles.features.operators.base import LIMIT, Directory
-from torchroles.features.operators.moments import L2, NOISE, Mean, Sum, Variance
+from torchroles.features.operators.moments import NOISE, L2Distance, Mean, Sum, Variance
 from torchroles.features.operators.order import Max, Min
 from torchroles.runtime import kernel, parallel_ranges
 
 _SUM, _MEAN, _VARIANCE, _L2, _MAX, _MIN = range(6)
-CODES = {Sum: _SUM, Mean: _MEAN, Variance: _VARIANCE, L2: _L2, Max: _MAX, Min: _MIN}
+CODES = {Sum: _SUM, Mean: _MEAN, Variance: _VARIANCE, L2Distance: _L2, Max: _MAX, Min: _MIN}
 
 
 @kernel

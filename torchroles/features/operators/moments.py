@@ -55,7 +55,7 @@ class Variance(Additive):
         return spread.where(spread > NOISE * (sums[1] + own**2), 0) / count
 
 
-class L2(Additive):
+class L2Distance(Additive):
     """``sqrt(sum_j (x - x_j)^2)``: the distance from a row's value to its neighbours'."""
 
     name = "l2"

@@ -40,7 +40,7 @@ class Min(Max):
         return -super().gather(-own, summary, query)
 
 
-class L1(Operator):
+class L1Distance(Operator):
     """``sum_j |x - x_j|``, in O(log d) a row, by bisection in sorted groups with prefix sums."""
 
     name = "l1"

@@ -91,9 +91,9 @@ class MDL(Criterion):
     """Minimum description length.
 
     Each column of ``U`` is quantised to ``log2 m`` levels and Huffman coded. Each level, and each
-    non-zero of ``V``, costs 8 bits. With a known noise, the errors are those of the quantised
-    ``U`` and a refitted ``V``. With an estimated one, rounding would pass for noise, so they are
-    those of ``U`` itself, plus the bits that bring each role's rounding error down to the noise.
+    non-zero of ``V``, costs 8 bits. The model also pays for its rounding. With a known noise, that
+    is the rise in the error bits, after refitting ``V``. With an estimated one, rounding would
+    pass for noise, so it is the bits that bring each role's rounding error down to the noise.
     """
 
     name = "mdl"
@@ -102,21 +102,20 @@ class MDL(Criterion):
         rows, rank = U.shape
         rounded, counts = quantize(U.cpu().numpy(), max(2, round(math.log2(rows))))
         values = int(np.count_nonzero(counts)) + int(V.count_nonzero())
-        model = sum(map(huffman_bits, counts.tolist())) + _BITS_PER_VALUE * values
-        coarse = torch.from_numpy(rounded).to(U.device)
-        if errors.noise is not None and beta_of(errors.divergence) == 2:
-            return model, errors.bits(errors.refitted_loss(coarse, V), rank)
-        if errors.noise is not None:
-            # Rounding to 0 can leave an entry with no model at all, at a cost without bound.
-            lost = (coarse == 0) & (U > 0)
-            coarse += (coarse == 0) * (U * lost).sum(0) / (coarse == 0).sum(0).clamp(min=1)
-            return model, errors.bits(errors.refitted_loss(coarse, V), rank)
-        loss = errors.loss(U, V)
-        typical = (V * U.mean(0)).sum(1, keepdim=True)
-        sharpness = (errors.divergence.weight(typical) * V.square()).sum(0)
-        distortion = (coarse - U).double().square().mean(0) * sharpness
-        finer = rows / 2 * torch.log2(1 + distortion / errors.variance(loss, rank)).sum()
-        return model, errors.bits(loss, rank) + float(finer)
+        code = sum(map(huffman_bits, counts.tolist())) + _BITS_PER_VALUE * values
+        coarse, loss = torch.from_numpy(rounded).to(U.device), errors.loss(U, V)
+        error = errors.bits(loss, rank)
+        if errors.noise is None:
+            typical = (V * U.mean(0)).sum(1, keepdim=True)
+            sharpness = (errors.divergence.weight(typical) * V.square()).sum(0)
+            distortion = (coarse - U).double().square().mean(0) * sharpness
+            finer = torch.log2(1 + distortion / errors.variance(loss, rank)).sum()
+            return code + rows / 2 * float(finer), error
+        if beta_of(errors.divergence) != 2:
+            # A level at 0 can leave an entry with no model at all, at a cost without bound.
+            lowest = coarse == 0
+            coarse += lowest * (U * lowest).sum(0) / lowest.sum(0).clamp(min=1)
+        return code + errors.bits(errors.refitted_loss(coarse, V), rank) - error, error
 
     def pool(self, ranks: np.ndarray, model_bits: np.ndarray) -> np.ndarray:
         """Their least-squares line, so that every role costs the mean length of a role.

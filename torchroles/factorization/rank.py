@@ -68,7 +68,7 @@ def select_rank(
         max_rows: The size of the sample that is searched. It does not depend on the rows' order.
         noise: See :func:`description_length`.
         penalty: A :class:`Penalty`, or several, to fit under. It is not charged in bits.
-        seed: Chooses the sample.
+        seed: Breaks ties in the sample.
     """
     chosen, rule = resolve(divergence, Divergence), resolve(criterion, Criterion)
     penalties = as_penalties(penalty)
@@ -131,17 +131,24 @@ def _candidates(ranks: Iterable[int] | None, full: int) -> list[int]:
 
 
 def _sample(X: Matrix, size: int, seed: int) -> Matrix:
-    """Evenly spaced rows in the order of a random projection, so repeated rows keep their share."""
+    """Evenly spaced rows in order of their distance from the mean.
+
+    Repeated rows keep their share, and so do the few far rows, which carry much of the loss. The
+    mean is moved a little at random, to break ties between different rows.
+    """
     generator = torch.Generator().manual_seed(seed)
-    direction = torch.randn(X.shape[1], 1, generator=generator, dtype=torch.float64)
+    jitter = 1 + 0.01 * torch.randn(X.shape[1], generator=generator, dtype=torch.float64)
     if X.sparse:
-        keys = X.times(direction)
+        exact = X.data.astype(np.float64)
+        centre = exact.sum(0) / max(1, X.shape[0]) * jitter.numpy()
+        keys = torch.from_numpy(exact.multiply(exact).sum(1) - 2 * (exact @ centre))
     else:
-        direction = direction.to(X.like.device)
-        keys = direction.new_empty(X.shape[0], 1)
+        keys = X.like.new_empty(X.shape[0], dtype=torch.float64)
+        total = sum(block.sum(0, dtype=torch.float64) for _, block in X.blocks())
+        centre = total / max(1, X.shape[0]) * jitter.to(keys)
         for rows, block in X.blocks():
-            keys[rows] = block.double() @ direction
-    order = keys[:, 0].argsort()
+            keys[rows] = (block - centre).square_().sum(1)
+    order = keys.argsort()
     if len(order) > size:
         order = order[(2 * torch.arange(size) + 1) * len(order) // (2 * size)]
     return X.take(order)

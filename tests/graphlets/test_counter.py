@@ -1,3 +1,4 @@
+import collections
 import itertools
 import math
 
@@ -20,6 +21,7 @@ from torchroles.graphlets import (
     orbit_names,
     tally,
 )
+from torchroles.runtime import memory_budget
 
 LEVELS = ["edge", "node"]
 BACKENDS = ["numba", "torch"]
@@ -35,38 +37,39 @@ def star(leaves):
     return tr.Graph(torch.stack([torch.zeros(leaves).long(), torch.arange(1, leaves + 1)]))
 
 
-def labelled_forms(edges, items):
-    """For each relabelling of a graphlet, its edges and where each item goes."""
-    size = max(map(max, edges)) + 1
-    for new in itertools.permutations(range(size)):
-        form = frozenset(frozenset((new[u], new[v])) for u, v in edges)
-        yield form, [frozenset(new[v] for v in item) for item in items]
+def rooted_form(edges, item):
+    """The same value for all isomorphic graphs with a marked node or edge, and for no others."""
+    degree = collections.Counter(itertools.chain(*edges))
+    kinds = sorted({(v not in item, degree[v]) for v in degree})
+    groups = [[v for v in degree if (v not in item, degree[v]) == kind] for kind in kinds]
+    forms = []
+    for parts in itertools.product(*map(itertools.permutations, groups)):
+        new = list(itertools.chain(*parts)).index
+        forms.append(sorted((min(new(u), new(v)), max(new(u), new(v))) for u, v in edges))
+    return tuple(min(forms))
+
+
+def items(edges, level):
+    return edges if level == "edge" else [(v,) for v in sorted(set(itertools.chain(*edges)))]
 
 
 def brute_force(graph, size, level):
     """Look at every subset of the nodes. Only the drawings of the graphlets are shared."""
-    orbit_in, columns = {}, 0
-    for edges in graphlet_edges(size, level):
-        items = edges if level == "edge" else [(v,) for v in range(max(map(max, edges)) + 1)]
-        forms = list(labelled_forms(edges, items))
-        for i, item in enumerate(items):
-            if (forms[0][0], frozenset(item)) not in orbit_in:
-                orbit_in.update({(form, images[i]): columns for form, images in forms})
-                columns += 1
+    forms = [rooted_form(g, item) for g in graphlet_edges(size, level) for item in items(g, level)]
+    column = {form: i for i, form in enumerate(dict.fromkeys(forms))}
     rows = list(graph.edges) if level == "edge" else [(v,) for v in graph]
-    counts = np.zeros((len(rows), columns), np.int64)
-    for nodes in (s for k in range(2, size + 1) for s in itertools.combinations(graph, k)):
-        subgraph = graph.subgraph(nodes)
-        if nx.is_connected(subgraph):
-            form = frozenset(frozenset(map(nodes.index, edge)) for edge in subgraph.edges)
-            for row, item in enumerate(rows):
-                if len(nodes) > len(item) and set(item) <= set(nodes):
-                    counts[row, orbit_in[form, frozenset(map(nodes.index, item))]] += 1
+    counts = np.zeros((len(rows), len(column)), np.int64)
+    for k in range(3 if level == "edge" else 2, size + 1):
+        for nodes in itertools.combinations(graph, k):
+            edges = [edge for edge in graph.edges if set(edge) <= set(nodes)]
+            if nx.is_connected(graph.subgraph(nodes)):
+                for item in items(edges, level):
+                    counts[rows.index(item), column[rooted_form(edges, item)]] += 1
     return counts
 
 
 @pytest.mark.parametrize("level", LEVELS)
-@pytest.mark.parametrize(("size", "graphs"), [(3, 4), (4, 16), (5, 6), (6, 2)])
+@pytest.mark.parametrize(("size", "graphs"), [(3, 4), (4, 16), (5, 6), (6, 2), (7, 1)])
 def test_counts_equal_brute_force(size, graphs, level):
     for seed in range(graphs):
         graph = nx.gnp_random_graph(9, [0.4, 0.7, 0.2, 0.9][seed % 4], seed=seed)
@@ -140,6 +143,11 @@ def test_counts_never_overflow_silently():
 def test_hours_of_work_are_announced_first():
     with pytest.raises(UserWarning, match=r"degrees up to 30,000 may take up to .* hours"):
         edge_orbit_counts(star(30_000), size=5)
+
+
+def test_a_table_beyond_the_memory_budget_is_refused():
+    with memory_budget("1MB"), pytest.raises(MemoryError, match="use a smaller size"):
+        edge_orbit_counts(nx.path_graph(1000), size=6)
 
 
 def test_rows_follow_the_callers_edges():

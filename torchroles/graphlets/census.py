@@ -8,10 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchroles.graphlets.instructions import popcount
+from torchroles.graphlets.forecast import announce
+from torchroles.graphlets.instructions import popcount, prefetch
 from torchroles.graphlets.ranking import Ranked, most_higher_neighbors
 from torchroles.graphlets.tally import tally
 from torchroles.runtime import kernel
+
+_SECONDS_PER_STEP = 6e-9
 
 
 class Census(NamedTuple):
@@ -50,6 +53,14 @@ def _count_cliques(
     for u in range(start, stop):
         first = np.int64(middle[u])
         size = ptr[u + 1] - first
+        if u + 2 < stop:
+            for slot in range(middle[u + 2], ptr[u + 3]):
+                prefetch(middle, neighbors[slot])
+                prefetch(ptr, neighbors[slot])
+                prefetch(shift, neighbors[slot])
+            for slot in range(middle[u + 1], ptr[u + 2]):
+                prefetch(neighbors, middle[neighbors[slot]])
+                prefetch(neighbors, ptr[neighbors[slot] + 1])
         if size < 2:
             continue
         for i in range(size):
@@ -121,7 +132,7 @@ def _sum_sides(
             own = edge[uv, 0]
             if own == 0:
                 continue
-            count, total = 0, 0
+            count, total = 0, np.int64(0)
             for far in range(middle[v], ptr[v + 1]):
                 mark = place[neighbors[far]]
                 found[count, 0], found[count, 1] = mark - 1, far - shift[v]
@@ -148,21 +159,30 @@ def _count_cycles(
     stop: int,
 ) -> None:
     # paths[w] counts the wedges u - v - w below u; each closes a cycle with every other one.
-    # The list of v holds u, after exactly the neighbours that are below u.
-    one = np.uint32(1)
+    # The list of v holds u, after exactly the neighbours that are below u. The lists lie far
+    # apart, so they are requested a few neighbours ahead.
+    one, last = np.uint32(1), len(neighbors) - 1
     for u in range(start, stop):
         if middle[u] - ptr[u] < 2:
             continue
-        count = 0
+        count = np.uint64(0)
         for slot in range(ptr[u], middle[u]):
             far = np.uint64(ptr[neighbors[slot]])
+            prefetch(ptr, neighbors[min(slot + 12, last)])
+            ahead = ptr[neighbors[min(slot + 6, last)]]
+            prefetch(neighbors, ahead)
+            prefetch(neighbors, ahead + 16)
+            prefetch(cycles, far)
             while neighbors[far] != u:
-                w = neighbors[far]
-                reached[count] = w
-                count += paths[w] == 0
-                paths[w] += one
+                prefetch(paths, neighbors[far])
+                reached[count] = neighbors[far]
+                count += one
                 far += one
-        for slot in range(ptr[u], middle[u]):
+        repeats = np.int64(0)
+        for k in range(count):
+            repeats |= np.int64(paths[reached[k]])
+            paths[reached[k]] += one
+        for slot in range(ptr[u], middle[u] if repeats else 0):
             far, total = np.uint64(ptr[neighbors[slot]]), np.uint64(0)
             while neighbors[far] != u:
                 others = paths[neighbors[far]] - one
@@ -172,6 +192,15 @@ def _count_cycles(
             cycles[slot] += total
         for k in range(count):
             paths[reached[k]] = 0
+
+
+def _forecast(graph: Ranked) -> int:
+    steps = int(graph.work[1, -1])
+    if steps < 10**9:
+        return 1
+    higher = (graph.ptr[1:] - graph.middle).astype(np.float64)
+    seconds = (steps + (higher**3).sum() / 1024) * _SECONDS_PER_STEP
+    return announce("counting 4-node graphlets", seconds, "Use more cores, or a sparser graph.")
 
 
 def take_census(graph: Ranked) -> Census:
@@ -187,18 +216,16 @@ def take_census(graph: Ranked) -> Census:
         found, local = np.empty((m + 1, 3), np.uint32), np.empty((most, 4), np.uint32)
         return np.zeros(n, np.uint16), found, local, np.empty(most * (most // 64 + 1), np.int64)
 
-    totals = tally(cliques, graph.work[0], 3 * m + n, clique_scratch)
-    edge = totals[: 3 * m].reshape(m, 3)
-    sides = tally(
-        lambda sides, scratch, a, b: _sum_sides(*lists, graph.shift, edge, sides, *scratch, a, b),
-        graph.work[0],
-        m,
-        lambda: (np.zeros(n, np.uint32), np.empty((most, 2), np.uint32)),
-    )
-    cycles = tally(
-        lambda cycles, scratch, a, b: _count_cycles(*lists, cycles, *scratch, a, b),
-        graph.work[1],
-        2 * m,
-        lambda: (np.zeros(n, np.uint32), np.empty(n + 1, np.uint32)),
-    )
-    return Census(edge, totals[3 * m :], sides, cycles)
+    def cycles(totals: np.ndarray, scratch: tuple, start: int, stop: int) -> None:
+        zeros, found, reached = scratch
+        _sum_sides(*lists, graph.shift, edge, totals[:m], zeros, found, start, stop)
+        _count_cycles(*lists, totals[m:], zeros, reached, start, stop)
+
+    def cycle_scratch() -> tuple:
+        return np.zeros(n, np.uint32), np.empty((most, 2), np.uint32), np.empty(2 * m, np.uint32)
+
+    rounds = _forecast(graph)
+    first = tally(cliques, graph.work[0], 3 * m + n, clique_scratch, rounds=rounds)
+    edge = first[: 3 * m].reshape(m, 3)
+    second = tally(cycles, graph.work[1], 3 * m, cycle_scratch, rounds=rounds)
+    return Census(edge, first[3 * m :], second[:m], second[m:])

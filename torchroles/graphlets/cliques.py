@@ -91,7 +91,7 @@ def largest_clique(
         space[1, v] = place
     adjacent = words[0]
     for i in range(left):
-        v, row = space[0, i], 0
+        v, row = space[0, i], np.int64(0)
         for slot in range(ptr[v], ptr[v + 1]):
             if degree[neighbors[slot]] >= 0:
                 row |= 1 << np.int64(space[1, neighbors[slot]])

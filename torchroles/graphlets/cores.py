@@ -5,6 +5,7 @@ import torch
 from torch import Tensor
 
 from torchroles.graph import Graph, GraphLike, Level
+from torchroles.graphlets.instructions import prefetch
 from torchroles.graphlets.orbits import edge_orbits
 from torchroles.graphlets.ranking import rank_by_degree
 from torchroles.graphlets.rows import Rows
@@ -32,6 +33,12 @@ def peel_nodes(
             queued += core[v] == level
         while done < queued:
             v, top = space[1, done], level
+            if done + 8 < queued:
+                prefetch(ptr, space[1, done + 8])
+                for line in range(3):
+                    prefetch(neighbors, ptr[space[1, done + 4]] + 8 * line)
+                for slot in range(ptr[space[1, done + 1]], ptr[space[1, done + 1] + 1]):
+                    prefetch(core, neighbors[slot])
             done += 1
             for slot in range(ptr[v], ptr[v + 1]):
                 w = neighbors[slot]
@@ -65,7 +72,7 @@ def _peel_edges(
     middle: np.ndarray,
     neighbors: np.ndarray,
     edges: np.ndarray,
-    slots: np.ndarray,
+    ends: np.ndarray,
     support: np.ndarray,
     truss: np.ndarray,
     space: np.ndarray,
@@ -85,7 +92,7 @@ def _peel_edges(
             uv = space[1, done]
             done += 1
             truss[uv], missing = level + 2, support[uv]
-            u, v = neighbors[slots[1, uv]], neighbors[slots[0, uv]]
+            u, v = min(ends[0, uv], ends[1, uv]), max(ends[0, uv], ends[1, uv])
             slot = np.int64(ptr[u + 1])
             while missing:
                 slot -= 1
@@ -125,8 +132,10 @@ def truss_numbers(graph: GraphLike, level: Level = "edge") -> Tensor:
     ranked, m = rank_by_degree(rows.skeleton), rows.skeleton.num_edges
     support = edge_orbits(rows.skeleton).numpy()[:, 1].astype(np.int32)
     truss, space = np.zeros(m, np.int32), np.empty((2, m + 1), np.uint32)
-    lists = (ranked.ptr, ranked.middle, ranked.neighbors, ranked.edges, ranked.slots)
-    _peel_edges(*lists, support, truss, space)
+    ends = ranked.rank[rows.skeleton.edge_index.cpu().numpy()]
+    _peel_edges(
+        ranked.ptr, ranked.middle, ranked.neighbors, ranked.edges, ends, support, truss, space
+    )
     numbers = truss.astype(np.int64)
     if level == "node":
         numbers = largest_at_nodes(rows.skeleton, numbers, isolated=0)

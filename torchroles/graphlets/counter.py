@@ -25,7 +25,7 @@ class GraphletCounter(nn.Module):
     :func:`orbit_names` names them.
 
     Args:
-        size: From 3 to 7, for 2, 12, 68, 549 or 5,848 edge orbits, and 4, 15, 73, 480 or 4,786
+        size: From 3 to 7, for 2, 12, 68, 545 or 6,424 edge orbits, and 4, 15, 73, 480 or 4,786
             node orbits.
         level: ``"edge"`` or ``"node"``.
         backend: ``"numba"`` (threads on the CPU), ``"torch"`` (tensor operations on the graph's

@@ -2,8 +2,11 @@
 
 from typing import Any
 
-from numba import types
-from numba.extending import intrinsic
+from llvmlite import ir
+from numba import extending, types
+
+# Callers leave out an intrinsic's first argument, which a type checker cannot know.
+intrinsic: Any = extending.intrinsic
 
 
 @intrinsic
@@ -20,3 +23,19 @@ def lowest_bit(context: Any, word: Any) -> Any:
         return builder.cttz(values[0], target.get_constant(types.boolean, False))
 
     return types.int64(word), generate
+
+
+@intrinsic
+def prefetch(context: Any, array: Any, index: Any) -> Any:
+    """Start to load item ``index`` of the flattened ``array``. A bad index does no harm."""
+
+    def generate(target: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = target.make_array(array)(target, builder, values[0]).data
+        item = builder.gep(data, [target.cast(builder, values[1], index, types.intp)])
+        byte, flag = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [byte, flag, flag, flag])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [byte], kind)
+        builder.call(function, [builder.bitcast(item, byte), flag(0), flag(3), flag(1)])
+        return target.get_dummy_value()
+
+    return types.void(array, index), generate

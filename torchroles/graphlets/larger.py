@@ -19,7 +19,7 @@ from torchroles.graphlets.catalog import orbits_of_size
 from torchroles.graphlets.forecast import announce
 from torchroles.graphlets.ranking import Ranked, rank_by_degree
 from torchroles.graphlets.tally import tally
-from torchroles.runtime import kernel
+from torchroles.runtime import kernel, require_memory
 
 _SECONDS_PER_PATTERN = 5e-9
 
@@ -118,10 +118,15 @@ def larger_orbits(graph: Graph, size: int, level: Level) -> list[Tensor]:
     """int64 counts, on the CPU, for each number of nodes from 5 to ``size``."""
     ranked = rank_by_degree(graph)
     degree = np.diff(ranked.ptr).astype(np.int64)
-    job = f"counting {size}-node graphlets with degrees up to {degree.max(initial=0):,}"
+    job = (
+        f"counting {size}-node graphlets on {graph.num_edges:,} edges "
+        f"with degrees up to {degree.max(initial=0):,}"
+    )
     advice = "Use a smaller size: 4 is fast on any graph."
     if size * _most_sets(degree, size) >= 2**63:
         raise InputError(f"{job} could overflow 64 bits, and would take days. {advice}")
+    columns = sum(len(orbits_of_size(nodes, level).reach) for nodes in range(5, size + 1))
+    require_memory(2 * 8 * graph.size(level) * columns, job, "use a smaller size")
     seconds = _most_sets(degree, size - 1) * 2 ** (size - 1) * _SECONDS_PER_PATTERN
     rounds = announce(job, seconds, advice)
     return [

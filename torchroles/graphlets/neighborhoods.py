@@ -124,7 +124,8 @@ def _measure(graph: Graph, level: Level, colour: bool) -> np.ndarray:
     if level == "edge":
         triangles = edge_orbits(graph).numpy()[:, 1]
         cost = 16 + triangles * np.minimum(triangles, most_higher_neighbors(m))
-        steps = steps + np.bincount(ranked.neighbors[ranked.slots[1]], cost, minlength=n)
+        lower_end = ranked.rank[graph.edge_index.cpu().numpy()].min(axis=0)
+        steps = steps + np.bincount(lower_end, cost, minlength=n)
     work = np.concatenate([[0], steps.cumsum()]).astype(np.int64)
     job = f"finding {'chromatic' if colour else 'clique'} numbers in so dense a graph"
     rounds = announce(job, work[-1] * _SECONDS_PER_STEP, "Truss numbers are far quicker.")

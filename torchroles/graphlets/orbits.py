@@ -4,6 +4,7 @@ The formulas are plain functions: the torch back end calls them on tensors, and 
 compile them for single numbers.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from torch import Tensor
 
 from torchroles.graph import Graph
 from torchroles.graphlets.census import take_census
+from torchroles.graphlets.instructions import prefetch
 from torchroles.graphlets.ranking import rank_by_degree
 from torchroles.runtime import kernel, parallel_ranges
 
@@ -92,37 +94,63 @@ _edge_formulas, _node_formulas = kernel(edge_formulas), kernel(node_formulas)
 
 
 @kernel
+def _hand_down(
+    ptr: np.ndarray,
+    middle: np.ndarray,
+    edges: np.ndarray,
+    cycles: np.ndarray,
+    from_above: np.ndarray,
+    start: int,
+    stop: int,
+) -> None:
+    # File by edge the cycles that were tallied at an edge's higher end.
+    for v in range(start, stop):
+        for slot in range(ptr[v], middle[v]):
+            from_above[edges[slot]] = cycles[slot]
+
+
+@kernel
 def _edge_rows(
     ptr: np.ndarray,
+    middle: np.ndarray,
     neighbors: np.ndarray,
-    slots: np.ndarray,
+    edges: np.ndarray,
     shift: np.ndarray,
     degree_sum: np.ndarray,
     edge: np.ndarray,
     node: np.ndarray,
     sides: np.ndarray,
     cycles: np.ndarray,
+    from_above: np.ndarray,
     counts: np.ndarray,
     start: int,
     stop: int,
 ) -> None:
-    for row in range(start, stop):
-        up, down = slots[0, row], slots[1, row]
-        u, v = neighbors[down], neighbors[up]
-        own = up - shift[u]
-        orbits = _edge_formulas(
-            np.int64(ptr[u + 1] - ptr[u]),
-            np.int64(ptr[v + 1] - ptr[v]),
-            np.int64(edge[own, 0]),
-            np.int64(edge[own, 1]),
-            np.int64(cycles[up] + cycles[down]),
-            np.int64(edge[own, 2]),
-            np.int64(sides[own]),
-            np.int64(node[u] + node[v]),
-            np.int64(degree_sum[u] + degree_sum[v]),
-        )
-        for orbit in range(12):
-            counts[row, orbit] = orbits[orbit]
+    # Each edge is written from its lower end, which reads the tallies in order.
+    for u in range(start, stop):
+        soon = min(u + 2, stop - 1)
+        for slot in range(middle[soon], ptr[soon + 1]):
+            prefetch(counts, 12 * edges[slot])
+            prefetch(counts, 12 * edges[slot] + 11)
+            prefetch(from_above, edges[slot])
+            prefetch(ptr, neighbors[slot])
+            prefetch(node, neighbors[slot])
+            prefetch(degree_sum, neighbors[slot])
+        for slot in range(middle[u], ptr[u + 1]):
+            v, row, own = neighbors[slot], edges[slot], slot - shift[u]
+            orbits = _edge_formulas(
+                np.int64(ptr[u + 1] - ptr[u]),
+                np.int64(ptr[v + 1] - ptr[v]),
+                np.int64(edge[own, 0]),
+                np.int64(edge[own, 1]),
+                np.int64(cycles[slot] + from_above[row]),
+                np.int64(edge[own, 2]),
+                np.int64(sides[own]),
+                np.int64(node[u] + node[v]),
+                np.int64(degree_sum[u] + degree_sum[v]),
+            )
+            for orbit in range(12):
+                counts[row, orbit] = orbits[orbit]
 
 
 @kernel
@@ -137,7 +165,9 @@ def _node_rows(
     # A node's row holds the sums over its edges until the orbits replace them.
     for node in range(start, stop):
         for slot in range(ptr[node], ptr[node + 1]):
-            edge = edges[slot]
+            edge, ahead = edges[slot], edges[min(slot + 12, len(edges) - 1)]
+            prefetch(edge_counts, 12 * ahead)
+            prefetch(edge_counts, 12 * ahead + 11)
             for orbit in range(12):
                 counts[node, orbit] += edge_counts[edge, orbit]
         orbits = _node_formulas(ptr[node + 1] - ptr[node], counts[node])
@@ -147,10 +177,14 @@ def _node_rows(
 
 def edge_orbits(graph: Graph) -> Tensor:
     """int64 (m, 12), on the CPU, for an undirected graph."""
-    ranked = rank_by_degree(graph)
-    lists = (ranked.ptr, ranked.neighbors, ranked.slots, ranked.shift, ranked.degree_sum)
-    census, counts = take_census(ranked), np.empty((graph.num_edges, 12), np.int64)
-    parallel_ranges(lambda a, b: _edge_rows(*lists, *census, counts, a, b), len(counts), grain=8192)
+    n, m, ranked = graph.num_nodes, graph.num_edges, rank_by_degree(graph)
+    _, ptr, middle, neighbors, edges, shift, degree_sum, _ = ranked
+    census = take_census(ranked)
+    from_above, counts = np.empty(m, np.uint32), np.empty((m, 12), np.int64)
+    given = (ptr, middle, neighbors, edges, shift, degree_sum, *census, from_above)
+    hand_down = partial(_hand_down, ptr, middle, edges, census.cycles, from_above)
+    parallel_ranges(hand_down, n, work=ptr, grain=100_000)
+    parallel_ranges(partial(_edge_rows, *given, counts), n, work=ptr, grain=20_000)
     return torch.from_numpy(counts)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from torchroles.errors import InputError
 from torchroles.graph import Graph
+from torchroles.graphlets.instructions import prefetch
 from torchroles.runtime import kernel, parallel_ranges
 
 # No tally of an edge exceeds 4 m, so below this size all fit in 32 bits.
@@ -22,10 +23,9 @@ class Ranked(NamedTuple):
     Attributes:
         rank: The new number of each of the graph's nodes.
         edges: The graph's edge in each slot of ``neighbors``.
-        slots: (2, m): the slot of each edge at its lower end, and at its higher end.
         shift: ``slot - shift[v]`` numbers the slots of higher neighbours from 0 to m.
         degree_sum: The sum of the degrees of each node's neighbours.
-        work: (2, n + 1): the cumulative cost of listing triangles, and of listing wedges.
+        work: (2, n + 1): the cumulative cost of listing triangles, and triangles and wedges.
     """
 
     rank: np.ndarray
@@ -33,7 +33,6 @@ class Ranked(NamedTuple):
     middle: np.ndarray
     neighbors: np.ndarray
     edges: np.ndarray
-    slots: np.ndarray
     shift: np.ndarray
     degree_sum: np.ndarray
     work: np.ndarray
@@ -41,9 +40,10 @@ class Ranked(NamedTuple):
 
 @kernel
 def _sort_by_degree(
-    old_ptr: np.ndarray, cursor: np.ndarray, rank: np.ndarray, order: np.ndarray, ptr: np.ndarray
+    old_ptr: np.ndarray, cursor: np.ndarray, rank: np.ndarray, ptr: np.ndarray
 ) -> None:
     # A stable counting sort: cursor[d] becomes the next free rank for a node of degree d.
+    # A node's degree goes beside its rank, where one look-up finds both.
     for node in range(len(rank)):
         cursor[old_ptr[node + 1] - old_ptr[node] + 1] += 1
     for degree in range(len(rank)):
@@ -52,7 +52,7 @@ def _sort_by_degree(
         degree = old_ptr[node + 1] - old_ptr[node]
         new = cursor[degree]
         cursor[degree] = new + 1
-        rank[node], order[new], ptr[new + 1] = new, node, degree
+        rank[node, 0], rank[node, 1], ptr[new + 1] = new, degree, degree
     for new in range(len(rank)):
         ptr[new + 1] += ptr[new]
 
@@ -62,13 +62,11 @@ def _fill_lists(
     old_ptr: np.ndarray,
     old_neighbors: np.ndarray,
     old_edges: np.ndarray,
-    order: np.ndarray,
     rank: np.ndarray,
     ptr: np.ndarray,
     middle: np.ndarray,
     neighbors: np.ndarray,
     edges: np.ndarray,
-    slots: np.ndarray,
     degree_sum: np.ndarray,
     work: np.ndarray,
     higher: np.ndarray,
@@ -77,32 +75,35 @@ def _fill_lists(
 ) -> None:
     # Each neighbour is written to both the lower and the higher list, and one cursor advances:
     # that has no branch to mispredict. A higher neighbour's place is the count of smaller ones.
-    for v in range(start, stop):
+    last = len(old_neighbors) - 1
+    for node in range(start, stop):
+        v, soon = rank[node, 0], ptr[rank[min(node + 2, stop - 1), 0]]
+        prefetch(neighbors, soon)
+        prefetch(edges, soon)
         slot, count, total, wedges = np.int64(ptr[v]), 0, 0, 0
-        for old in range(old_ptr[order[v]], old_ptr[order[v] + 1]):
-            w = rank[old_neighbors[old]]
+        for old in range(old_ptr[node], old_ptr[node + 1]):
+            prefetch(rank, 2 * old_neighbors[min(old + 24, last)])
+            other = np.uint32(old_neighbors[old])
+            w, degree = rank[other, 0], np.int64(rank[other, 1])
             neighbors[slot] = higher[0, count] = w
             edges[slot] = higher[1, count] = old_edges[old]
-            degree = np.int64(ptr[w + 1] - ptr[w])
             total += degree
             wedges += (degree + 8) * (w < v)
             slot += w < v
             count += w > v
         middle[v], degree_sum[v] = slot, total
-        work[0, v + 1], work[1, v + 1] = count * (count + 8), wedges
-        for lower in range(ptr[v], middle[v]):
-            slots[1, edges[lower]] = lower
+        work[0, v + 1] = count * (count + 8)
+        work[1, v + 1] = work[0, v + 1] + wedges
         for i in range(count):
             place = slot
             for j in range(count):
                 place += higher[0, j] < higher[0, i]
             neighbors[place], edges[place] = higher[0, i], higher[1, i]
-            slots[0, higher[1, i]] = place
 
 
 @kernel
 def _running_sums(ptr: np.ndarray, middle: np.ndarray, shift: np.ndarray, work: np.ndarray) -> None:
-    lower = 0
+    lower = np.int64(0)
     for v in range(len(middle)):
         lower += np.int64(middle[v] - ptr[v])
         shift[v] = lower
@@ -121,18 +122,18 @@ def rank_by_degree(graph: Graph) -> Ranked:
     if m > _MAX_EDGES:
         raise InputError(f"graphlets are counted on up to {_MAX_EDGES:,} edges, found {m:,}")
     lists = graph.incidence()
-    rank, order = np.empty(n, np.uint32), np.empty(n, np.uint32)
+    rank, work = np.empty((n, 2), np.uint32), np.zeros((2, n + 1), np.int64)
     ptr, middle = np.zeros(n + 1, np.uint32), np.empty(n, np.uint32)
     neighbors, edges = np.empty(2 * m, np.uint32), np.empty(2 * m, np.uint32)
-    slots, work = np.empty((2, m), np.uint32), np.zeros((2, n + 1), np.int64)
     shift, degree_sum = np.empty(n, np.uint32), np.empty(n, np.uint32)
-    _sort_by_degree(lists.ptr, np.zeros(n + 1, np.uint32), rank, order, ptr)
+    _sort_by_degree(lists.ptr, np.zeros(n + 1, np.uint32), rank, ptr)
 
     def fill(start: int, stop: int) -> None:
         higher = np.empty((2, most_higher_neighbors(m)), np.uint32)
-        outputs = (middle, neighbors, edges, slots, degree_sum, work)
-        _fill_lists(*lists, order, rank, ptr, *outputs, higher, start, stop)
+        _fill_lists(
+            *lists, rank, ptr, middle, neighbors, edges, degree_sum, work, higher, start, stop
+        )
 
-    parallel_ranges(fill, n, work=ptr, grain=20_000)
+    parallel_ranges(fill, n, work=lists.ptr, grain=20_000)
     _running_sums(ptr, middle, shift, work)
-    return Ranked(rank, ptr, middle, neighbors, edges, slots, shift, degree_sum, work)
+    return Ranked(rank[:, 0], ptr, middle, neighbors, edges, shift, degree_sum, work)

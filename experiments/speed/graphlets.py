@@ -1,0 +1,52 @@
+"""The 12 edge orbits, against ORCA, and on one thread against several.
+
+Both sides start from an edge list in memory: the time of torchroles includes building its adjacency
+lists, and that of ORCA is its raw counting call. Kernels are warm, each time is the best of several
+runs, and the counts are compared. `speedup` is one thread over all threads, for the counting alone,
+on a graph whose lists exist, as they do inside `fit`.
+"""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import torch
+
+import torchroles as tr
+from experiments.harness import Setup, best_time
+from experiments.speed._peers import orca_run
+
+
+def _count_afresh(graph: "tr.Graph") -> torch.Tensor:
+    return tr.edge_orbit_counts(graph.replace(edge_index=graph.edge_index))
+
+
+def _seconds_by_threads(graph: "tr.Graph", repeats: int) -> tuple[float, float]:
+    """On one thread and on all, in turns, so that both meet the same load on the machine."""
+    threads = torch.get_num_threads()
+    times = np.empty((repeats, 2))
+    for turn in times:
+        for column, count in enumerate((1, threads)):
+            torch.set_num_threads(count)
+            turn[column] = best_time(partial(tr.edge_orbit_counts, graph), 1)
+    return tuple(times.min(axis=0))
+
+
+def run(setup: Setup) -> dict[str, pd.DataFrame]:
+    peer, scaling, repeats = [], [], setup.pick(15, 1)
+    for name in setup.pick(["socfb-MIT.mtx", "Email-Enron.txt"], ["ca-netscience.mtx"]):
+        graph = setup.graph(name)
+        orca, expected = orca_run(graph, repeats=setup.pick(2, 1))
+        np.testing.assert_array_equal(tr.edge_orbit_counts(graph), expected, err_msg=name)
+        seconds = best_time(partial(_count_afresh, graph), repeats)
+        peer.append((name, graph.num_edges, seconds, orca, orca / seconds))
+        one, many = _seconds_by_threads(graph, repeats)
+        scaling.append((name, torch.get_num_threads(), one, many, one / many))
+    return {
+        "orca": pd.DataFrame(
+            peer, columns=["graph", "edges", "torchroles (s)", "ORCA (s)", "times as fast"]
+        ),
+        "threads": pd.DataFrame(
+            scaling, columns=["graph", "threads", "one thread (s)", "all threads (s)", "speedup"]
+        ),
+    }

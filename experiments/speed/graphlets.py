@@ -33,7 +33,7 @@ def _seconds_by_threads(graph: "tr.Graph", repeats: int) -> tuple[float, float]:
 
 
 def run(setup: Setup) -> dict[str, pd.DataFrame]:
-    peer, scaling, repeats = [], [], setup.pick(15, 1)
+    peer, scaling, repeats = [], [], setup.pick(30, 1)
     for name in setup.pick(["socfb-MIT.mtx", "Email-Enron.txt"], ["ca-netscience.mtx"]):
         graph = setup.graph(name)
         orca, expected = orca_run(graph, repeats=setup.pick(2, 1))

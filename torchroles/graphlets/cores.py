@@ -13,6 +13,18 @@ from torchroles.runtime import kernel
 
 
 @kernel
+def _queue_level(values: np.ndarray, level: int, space: np.ndarray, left: int) -> tuple[int, int]:
+    # Of the items space[0, :left], those above the level stay, and those at it go to space[1].
+    kept, queued = 0, 0
+    for i in range(left):
+        item = space[0, i]
+        space[0, kept] = space[1, queued] = item
+        kept += values[item] > level
+        queued += values[item] == level
+    return kept, queued
+
+
+@kernel
 def peel_nodes(
     ptr: np.ndarray, neighbors: np.ndarray, size: int, core: np.ndarray, space: np.ndarray
 ) -> int:
@@ -23,14 +35,9 @@ def peel_nodes(
     # core[v] is the degree of v among the nodes left, but never falls below the current level.
     for v in range(size):
         core[v], space[0, v] = ptr[v + 1] - ptr[v], v
-    level, left, top = 0, size, 0
+    level, left, top = np.int64(0), size, np.int64(0)
     while left:
-        kept, queued, done = 0, 0, 0
-        for i in range(left):
-            v = space[0, i]
-            space[0, kept] = space[1, queued] = v
-            kept += core[v] > level
-            queued += core[v] == level
+        (kept, queued), done = _queue_level(core, level, space, left), 0
         while done < queued:
             v, top = space[1, done], level
             if done + 8 < queued:
@@ -47,7 +54,7 @@ def peel_nodes(
                 space[1, queued] = w
                 queued += degree == level + 1
         level, left = level + 1, kept
-    return top
+    return int(top)
 
 
 def core_numbers(graph: GraphLike, level: Level = "edge") -> Tensor:
@@ -59,7 +66,7 @@ def core_numbers(graph: GraphLike, level: Level = "edge") -> Tensor:
     rows = Rows(graph, level)
     n, lists = rows.skeleton.num_nodes, rows.skeleton.incidence()
     core = np.empty(n, np.int32)
-    peel_nodes(lists.ptr, lists.neighbors, n, core, np.empty((2, n + 1), np.int32))
+    peel_nodes(lists.ptr, lists.neighbors, n, core, np.empty((2, n + 1), np.uint32))
     if level == "edge":
         u, v = rows.skeleton.edge_index.cpu().numpy()
         core = np.minimum(core[u], core[v])
@@ -78,16 +85,11 @@ def _peel_edges(
     space: np.ndarray,
 ) -> None:
     # support[e] counts the triangles of e among the edges left, whose truss is still 0.
-    level, left = 0, len(support)
+    level, left = np.int64(0), len(support)
     for edge in range(left):
         space[0, edge] = edge
     while left:
-        kept, queued, done = 0, 0, 0
-        for i in range(left):
-            edge = space[0, i]
-            space[0, kept] = space[1, queued] = edge
-            kept += support[edge] > level
-            queued += support[edge] == level
+        (kept, queued), done = _queue_level(support, level, space, left), 0
         while done < queued:
             uv = space[1, done]
             done += 1

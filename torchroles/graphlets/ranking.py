@@ -80,7 +80,7 @@ def _fill_lists(
         v, soon = rank[node, 0], ptr[rank[min(node + 2, stop - 1), 0]]
         prefetch(neighbors, soon)
         prefetch(edges, soon)
-        slot, count, total, wedges = np.int64(ptr[v]), 0, 0, 0
+        slot, count, total, wedges = np.int64(ptr[v]), 0, np.int64(0), np.int64(0)
         for old in range(old_ptr[node], old_ptr[node + 1]):
             prefetch(rank, 2 * old_neighbors[min(old + 24, last)])
             other = np.uint32(old_neighbors[old])

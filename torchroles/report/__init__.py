@@ -1,1 +1,22 @@
-"""Plots, the HTML report, and TensorBoard summaries."""
+"""Plots, the HTML report, and TensorBoard summaries. Only the plots import matplotlib."""
+
+from torchroles.report.drawings import plot_graph, plot_neighborhoods
+from torchroles.report.plots import (
+    plot_description_length,
+    plot_features,
+    plot_neighbors,
+    plot_profiles,
+    plot_shares,
+)
+from torchroles.report.static import write_report
+
+__all__ = [
+    "plot_description_length",
+    "plot_features",
+    "plot_graph",
+    "plot_neighborhoods",
+    "plot_neighbors",
+    "plot_profiles",
+    "plot_shares",
+    "write_report",
+]

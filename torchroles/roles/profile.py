@@ -1,13 +1,34 @@
-"""What a model records about its roles on the training graph, to explain them later."""
+"""What a model records about its roles on the training graph, to explain them later.
 
+The profile is plain JSON data, and is part of the model file. With r roles:
+
+- ``sizes``: r counts of the rows whose strongest role it is.
+- ``labels``: r texts.
+- ``measures``: for each measure its ``name``, its ``overall`` median, and for each role a
+  ``median`` and a ``percentile``. Medians are None where they have no unit that a reader knows.
+- ``neighbors``: r × r, the share of a member's neighbours that has each role.
+- ``typical``: r lists of members, each a node's id or a list of two; ``typical_rows``: their rows.
+"""
+
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import torch
 from torch import Tensor
 
 from torchroles.features import FeatureDefinition
 from torchroles.features.table import FeatureTable
+from torchroles.graph import Graph, Level
+from torchroles.roles.labels import label_roles
+from torchroles.roles.measures import Members, measure_members
+from torchroles.roles.summary import explain_roles, summary_html, summary_text
+from torchroles.roles.wording import COUNTS
+
+__all__ = ["Evidence", "explain_roles", "profile_roles", "summary_html", "summary_text"]
+
+_TYPICAL = 3
 
 
 class Evidence(NamedTuple):
@@ -23,20 +44,90 @@ class Evidence(NamedTuple):
 
 def profile_roles(evidence: Evidence) -> dict[str, Any]:
     """The record, as JSON data."""
-    return {"sizes": np.bincount(evidence.roles, minlength=evidence.V.shape[1]).tolist()}
+    definition, table, _, roles, sample, U = evidence
+    features = definition.base_names, table.base
+    return profile_graph(table.graph, table.level, roles, sample, U, features)
 
 
-def explain_roles(profile: dict[str, Any]) -> pd.DataFrame:
-    """One row for each role."""
-    sizes = np.array(profile["sizes"])
-    return pd.DataFrame({"size": sizes, "share": sizes / sizes.sum()}).rename_axis("role")
+def profile_graph(
+    graph: Graph,
+    level: Level,
+    roles: np.ndarray,
+    sample: np.ndarray,
+    U: Tensor,
+    features: tuple[list[str], Tensor] | None = None,
+) -> dict[str, Any]:
+    """The profile of any graph. ``features`` are named columns to treat as further measures."""
+    sizes = np.bincount(roles, minlength=U.shape[1])
+    members = measure_members(graph, level, roles, sizes, sample)
+    familiar = list(members.values)
+    if features is not None:
+        names, base = features
+        columns = base.detach()[torch.from_numpy(members.rows)].double().cpu().numpy().T
+        for name, column in zip(names, columns, strict=True):
+            if name != "reciprocal":  # It is measured as "mutual".
+                members.values.setdefault(name, column)
+    ranks = {name: members.percentiles(values) for name, values in members.values.items()}
+    purity = _purity(members.rows, sample, U.detach().cpu().numpy())
+    typical = _typical(members, np.stack([ranks[name] for name in familiar], 1), purity)
+    known = {*familiar, *COUNTS}
+    return {
+        "sizes": sizes.tolist(),
+        "labels": label_roles(members, level),
+        "measures": [_record(members, name, ranks[name], name in known) for name in ranks],
+        "neighbors": np.stack([members.by_role(x) for x in members.beside.T], 1).round(4).tolist(),
+        "typical": [member_ids(graph, level, rows) for rows in typical],
+        "typical_rows": typical,
+    }
 
 
-def summary_text(heading: str, profile: dict[str, Any]) -> str:
-    """What a model prints."""
-    return f"{heading}\n{explain_roles(profile)}"
+def member_ids(graph: Graph, level: Level, rows: list[int]) -> list[Any]:
+    """The id of each node, or a list of two for each edge, as JSON data."""
+    if level == "node":
+        return _plain(graph.node_ids[rows])
+    return [_plain(graph.node_ids[ends]) for ends in graph.edge_index[:, rows].T.tolist()]
 
 
-def summary_html(heading: str, profile: dict[str, Any]) -> str:
-    """What a notebook shows."""
-    return explain_roles(profile).to_html()
+def _plain(ids: pd.Index) -> list[Any]:
+    """Texts and finite numbers stay as they are, and any other id becomes its text."""
+    values = [x.item() if isinstance(x, np.number) else x for x in ids.tolist()]
+    return [
+        x if type(x) in (str, int, bool) or (type(x) is float and math.isfinite(x)) else str(x)
+        for x in values
+    ]
+
+
+def _purity(rows: np.ndarray, sample: np.ndarray, U: np.ndarray) -> np.ndarray:
+    """The largest membership of each of ``rows``, or 0 for one outside the sample."""
+    position = pd.Index(sample).get_indexer(rows)
+    vectors = U[position[position >= 0]]
+    purity = np.zeros(len(rows))
+    purity[position >= 0] = vectors.max(1) / np.maximum(vectors.sum(1), 1e-30)
+    return purity
+
+
+def _typical(members: Members, ranks: np.ndarray, purity: np.ndarray) -> list[list[int]]:
+    """The members that lie nearest to their role's medians, and have least of other roles."""
+    typical: list[list[int]] = []
+    for role in range(members.beside.shape[1]):
+        own = np.flatnonzero(members.roles == role)
+        center = np.median(ranks[own], axis=0) if len(own) else 0
+        score = 2 * np.abs(ranks[own] - center).mean(1) - purity[own]
+        best = np.argsort(score.round(4), kind="stable")[:_TYPICAL]
+        typical.append(members.rows[own[best]].tolist())
+    return typical
+
+
+def _record(members: Members, name: str, ranks: np.ndarray, has_unit: bool) -> dict[str, Any]:
+    values = members.values[name]
+    groups = [values[members.roles == role] for role in range(members.beside.shape[1])]
+    return {
+        "name": name,
+        "overall": _short(members.median(values)) if has_unit else None,
+        "median": [_short(np.median(x)) if has_unit and len(x) else None for x in groups],
+        "percentile": (0.5 + members.by_role(ranks - 0.5)).round(3).tolist(),
+    }
+
+
+def _short(value: Any) -> float | None:
+    return float(f"{value:.7g}") if math.isfinite(value) else None

@@ -1,0 +1,153 @@
+"""What a card says about a role. The macros of ``templates/cards.html`` show it."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from torchroles.graph import GraphLike, Level
+from torchroles.report.layout import layout
+from torchroles.report.sampling import neighborhood
+from torchroles.report.view import RoleView, check_model, view_roles
+from torchroles.roles import RoleModel
+from torchroles.roles.summary import Measure, next_to, shares, telling_measures
+from torchroles.roles.wording import number, percent, plural
+
+_FRAME = np.array([240, 130])
+_MARGIN = 10
+
+
+class Sketch(NamedTuple):
+    """A member's neighbourhood: ``points`` (k, 2) in the frame, its ``own`` nodes first.
+
+    ``partial`` says whether neighbours were left out. The properties are SVG paths.
+    """
+
+    points: np.ndarray
+    ends: np.ndarray
+    own: int
+    partial: bool
+    directed: bool
+
+    @property
+    def centers(self) -> list[list[float]]:
+        """The node, or the ends of the edge."""
+        return self.points[: self.own].tolist()
+
+    @property
+    def width(self) -> float:
+        """Lines get thinner as they get more."""
+        return 1.1 if self.ends.shape[1] < 80 else 0.6
+
+    @property
+    def lines(self) -> str:
+        """All edges."""
+        return "".join(map(_polyline, self.points[self.ends.T]))
+
+    @property
+    def dots(self) -> str:
+        """All nodes."""
+        return "".join(f"M{x:g} {y:g}h0" for x, y in self.points)
+
+    @property
+    def focus(self) -> str:
+        """The edge in question, with an arrowhead if it has a direction."""
+        if self.own < 2:
+            return ""
+        line = self.points[:2]
+        along = 5 * (line[1] - line[0]) / max(np.hypot(*(line[1] - line[0])), 1)
+        across = along[::-1] * (1, -1)
+        head = line.mean(0) + np.array([across - along, along / 2, -across - along])
+        return _polyline(line) + (_polyline(head) if self.directed else "")
+
+
+class Card(NamedTuple):
+    """One role. ``next_to`` holds the number, label and share of other roles."""
+
+    level: Level
+    role: int
+    label: str
+    size: int
+    share: float
+    sentence: str
+    measures: list[Measure]
+    next_to: list[tuple[int, str, float]]
+    typical: list[str]
+    sketch: Sketch | None
+
+
+def role_cards(model: RoleModel, graph: GraphLike | None = None) -> list[Card]:
+    """A card for each role: on ``graph``, or without drawings on the training graph."""
+    if graph is not None:
+        return cards_of(view_roles(graph, model))
+    joint = " → " if check_model(model).definition.directed else " – "
+    cards = []
+    for role, members in enumerate(model.profile["typical"]):
+        names = [joint.join(map(str, x)) if isinstance(x, list) else str(x) for x in members]
+        cards.append(_card(model.level, model.profile, role, names, None))
+    return cards
+
+
+def cards_of(view: RoleView) -> list[Card]:
+    """A card for each role of ``view``."""
+    return [
+        _card(view.level, view.profile, role, list(map(view.name, rows)), sketch(view, role))
+        for role, rows in enumerate(view.profile["typical_rows"])
+    ]
+
+
+def sketch(view: RoleView, role: int) -> Sketch | None:
+    """The neighbourhood of the role's most typical member, if it has one."""
+    rows = view.profile["typical_rows"][role]
+    if not rows:
+        return None
+    centers = view.ends(rows[0])
+    part, partial = neighborhood(view.graph, centers)
+    width, height = _FRAME - 2 * _MARGIN
+    points = layout(part.ends, len(part.nodes), width / height) * height + _MARGIN
+    # A round drawing is widened, as the frame has room and its nodes are crowded.
+    stretch = min(1.4, width / max(np.ptp(points[:, 0]), 1))
+    points[:, 0] = _FRAME[0] / 2 + stretch * (points[:, 0] - _FRAME[0] / 2)
+    return Sketch(points.round(), part.ends, len(centers), partial, view.graph.directed)
+
+
+def _card(
+    level: Level, profile: dict[str, Any], role: int, typical: list[str], drawing: Sketch | None
+) -> Card:
+    labels = profile["labels"]
+    return Card(
+        level,
+        role,
+        labels[role],
+        profile["sizes"][role],
+        shares(profile)[role],
+        _sentence(level, profile, role),
+        telling_measures(profile, role, 4),
+        [(other, labels[other], share) for other, share in next_to(profile, role).items()],
+        typical,
+        drawing,
+    )
+
+
+def _sentence(level: Level, profile: dict[str, Any], role: int) -> str:
+    if not profile["sizes"][role]:
+        return f"No {level} here has this as its strongest role."
+    median = {measure["name"]: measure["median"][role] for measure in profile["measures"]}
+    if level == "edge":
+        closed = plural(median["triangles"], "triangle") if median["triangles"] else "no triangle"
+        return (
+            f"Typically joins a node with {plural(median['min_degree'], 'neighbour')} to one "
+            f"with {round(median['max_degree']):,}, and lies in {closed}."
+        )
+    if median["degree"] < 1:
+        return "Typically has no neighbours."
+    around = number(round(median["neighbor_degree"]))
+    if median["degree"] < 2:
+        return f"Typically has one neighbour, which has {around}."
+    return (
+        f"Typically has {plural(median['degree'], 'neighbour')}, which have about {around} each; "
+        f"{percent(median['clustering'])} of their pairs are linked."
+    )
+
+
+def _polyline(points: np.ndarray) -> str:
+    return "M" + "L".join(f"{x:.0f} {y:.0f}" for x, y in points)

@@ -1,0 +1,128 @@
+"""Plots of a fitted model, as matplotlib figures."""
+
+import textwrap
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from torchroles.errors import InputError
+from torchroles.report.learning import CURVES, feature_layers
+from torchroles.report.palette import INK, MUTED, role_style
+from torchroles.report.view import check_model
+from torchroles.roles import RoleModel
+from torchroles.roles.summary import shares
+from torchroles.roles.wording import MEASURES, number, percent, plain_name
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_MEASURES = 14
+
+
+def plot_shares(model: RoleModel) -> "Figure":
+    """The share of the training graph whose strongest role each is."""
+    values = shares(check_model(model).profile)
+    figure, axes = _by_role(model, f"Share of {model.level}s", 8)
+    for role, share in enumerate(values):
+        style = role_style(role)
+        bar = axes.barh(role, share, 0.7, color=style.color, hatch=style.hatch, ec="white", lw=0)
+        axes.bar_label(bar, [percent(share)], padding=4, fontsize=9, color=INK)
+    axes.set(xticks=[], xlim=(0, 1.12 * max(values)))
+    return figure.literal()
+
+
+def plot_profiles(model: RoleModel) -> "Figure":
+    """Roles against measures (NodeSense): medians, coloured by the members' mean percentile."""
+    measures = check_model(model).profile["measures"]
+    measures = sorted(measures, key=lambda m: (m["name"] not in MEASURES, -np.std(m["percentile"])))
+    measures = measures[:_MOST_MEASURES]
+    figure, axes = _by_role(model, f"What sets each {model.level} role apart (medians)", 12, 1.5)
+    percentiles = 100 * np.array([measure["percentile"] for measure in measures]).T
+    image = axes.imshow(percentiles, cmap="PuOr_r", vmin=0, vmax=100, aspect="auto")
+    for (role, column), percentile in np.ndenumerate(percentiles):
+        if (median := measures[column]["median"][role]) is not None:
+            _annotate(axes, column, role, _compact(median), dark=abs(percentile - 50) > 30)
+    names = [_fit(plain_name(measure["name"]), 30) for measure in measures]
+    axes.set_xticks(range(len(names)), names, rotation=35, ha="right", rotation_mode="anchor")
+    figure.colorbar(image, label="percentile", aspect=30, pad=0.02).outline.set_visible(False)
+    return figure.literal()
+
+
+def plot_neighbors(model: RoleModel) -> "Figure":
+    """The roles of the neighbours of each role's members (NeighborSense), in percent."""
+    table = 100 * np.array(check_model(model).profile["neighbors"])
+    figure, axes = _by_role(model, "Roles of the neighbours (%)", 6 + 0.3 * len(table), 0.5)
+    axes.imshow(table, cmap="Blues", vmin=0, vmax=max(table.max(), 1), aspect="auto")
+    for role, other in np.argwhere(table >= 0.5):
+        share = table[role, other]
+        _annotate(axes, other, role, f"{share:.0f}", dark=share > 0.6 * table.max())
+    axes.set(xticks=range(len(table)), xlabel="role of the neighbour")
+    return figure.literal()
+
+
+def plot_description_length(model: RoleModel) -> "Figure":
+    """The bits that describe the features, for each number of roles that was tried."""
+    from torchroles.report.figure import Plot
+
+    table = check_model(model).rank_table
+    if table is None:
+        raise InputError('this model was given its rank, so no other was tried. Use rank="mdl".')
+    figure = Plot(6, 3.6)
+    axes = figure.panel(f"Description length of {model.level} roles")
+    for column, (name, color, dashes) in CURVES.items():
+        axes.plot(table["rank"], table[column], color=color, dashes=dashes, label=name)
+    best = model.num_roles, np.interp(model.num_roles, table["rank"], table["total_bits"])
+    axes.plot(*best, "o", color=INK, mec="white", ms=8, label=f"chosen: {model.num_roles}")
+    axes.set(xlabel="number of roles", ylabel="bits")
+    axes.locator_params("x", integer=True, min_n_ticks=1)
+    axes.yaxis.set_major_formatter(lambda value, _: _compact(value))
+    axes.legend(frameon=False, fontsize=9)
+    return figure
+
+
+def plot_features(model: RoleModel) -> "Figure":
+    """The number of features in each layer, with the first few names."""
+    from torchroles.report.figure import Plot
+
+    layers = feature_layers(check_model(model))
+    figure = Plot(7, 0.7 + 0.6 * len(layers))
+    axes = figure.panel(f"Features of {model.level}s, by layer")
+    sizes = [len(layer.features) for layer in layers]
+    bars = axes.barh(range(len(layers)), sizes, 0.35, color=role_style(0).color)
+    axes.bar_label(bars, padding=4, fontsize=9, color=INK)
+    for row, layer in enumerate(layers):
+        axes.text(0, row + 0.25, _fit(", ".join(layer.features), 80), va="top", size=8, c=MUTED)
+    axes.set_yticks(range(len(layers)), [layer.title for layer in layers])
+    axes.set(xticks=[], xlim=(0, 1.1 * max(*sizes, 1)), ylim=(len(layers) - 0.3, -0.4))
+    axes.spines[:].set_visible(False)
+    return figure.literal()
+
+
+def _by_role(model: RoleModel, title: str, width: float, extra: float = 0) -> tuple[Any, Any]:
+    """A figure with a row for each role."""
+    from torchroles.report.figure import Plot
+
+    labels = [f"{_fit(label, 60)} · {role}" for role, label in enumerate(model.profile["labels"])]
+    figure = Plot(width, 0.8 + extra + 0.3 * len(labels))
+    axes = figure.panel(title)
+    axes.set_yticks(range(len(labels)), labels)
+    axes.set_ylim(len(labels) - 0.5, -0.5)
+    axes.spines[:].set_visible(False)
+    axes.tick_params(length=0, labelcolor=INK)
+    return figure, axes
+
+
+def _annotate(axes: Any, x: int, y: int, text: str, dark: bool) -> None:
+    axes.text(x, y, text, ha="center", va="center", size=8, color="white" if dark else INK)
+
+
+def _fit(text: str, width: int) -> str:
+    lines = textwrap.wrap(text, width) or [""]
+    return lines[0] + " …" * (len(lines) > 1)
+
+
+def _compact(value: float) -> str:
+    for unit, letter in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
+        if abs(value) >= unit:
+            return number(value / unit) + letter
+    return number(value)

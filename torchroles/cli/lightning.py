@@ -1,0 +1,137 @@
+"""``fit``, ``validate`` and ``predict``: LightningCLI for the module and its data."""
+
+import contextlib
+import logging
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NoReturn
+
+from lightning.fabric.utilities.exceptions import MisconfigurationException
+from lightning.fabric.utilities.warnings import PossibleUserWarning
+from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
+
+from torchroles.errors import InputError, TorchRolesError
+from torchroles.io import staged_directory
+from torchroles.training import ResultWriter, RoleDataModule, RoleModule, checkpoint
+
+logger = logging.getLogger(__name__)
+
+_DEFAULT_STEPS = 300
+
+
+class _Parser(LightningArgumentParser):
+    def error(self, message: str, ex: Any = None) -> NoReturn:
+        raise InputError(f"{' '.join(message.split()).rstrip('.')}. See {self.prog} --help.")
+
+
+class _Command(LightningCLI):
+    @staticmethod
+    def subcommands() -> dict[str, set[str]]:
+        known = LightningCLI.subcommands()
+        fixed = {"weights_only", "return_predictions"}
+        return {name: known[name] | fixed for name in ("fit", "validate", "predict")}
+
+    def add_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
+        parser.add_argument(
+            "--out",
+            type=str,
+            default="out",
+            help="the folder for model.safetensors, last.ckpt, the role tables and the logs",
+        )
+
+    def _parse_ckpt_path(self) -> None:
+        """The module takes its settings from the checkpoint itself."""
+
+    def before_instantiate_classes(self) -> None:
+        options = self.config[str(self.subcommand)]
+        trainer, out = options.trainer, Path(options.out).expanduser()
+        if self.subcommand == "fit" and trainer.max_epochs is None and trainer.max_steps == -1:
+            trainer.max_steps = _DEFAULT_STEPS
+        trainer.default_root_dir = trainer.default_root_dir or str(out)
+        if options.ckpt_path is None and self.subcommand != "fit":
+            options.ckpt_path = str(out / checkpoint.FILE_NAME)
+        elif options.ckpt_path == "last":
+            options.ckpt_path = str(_newest_checkpoint(out, Path(trainer.default_root_dir)))
+        self._saved = None
+        if options.ckpt_path is not None:
+            options.ckpt_path = str(Path(options.ckpt_path).expanduser())
+            self._saved = checkpoint.read_state_dict(options.ckpt_path)
+            options.model.pretrained = None
+        if self.subcommand != "fit" and trainer.logger is None:  # No empty runs in TensorBoard.
+            trainer.logger, self.save_config_callback = False, None
+
+    def instantiate_classes(self) -> None:
+        try:
+            super().instantiate_classes()
+        except (ValueError, TypeError, MisconfigurationException) as error:
+            cause: BaseException | None = error
+            while cause is not None and not isinstance(cause, TorchRolesError):
+                cause = cause.__cause__
+            raise cause or InputError(" ".join(str(error).split())) from None
+
+    def after_instantiate_classes(self) -> None:
+        out = self.config[str(self.subcommand)].out
+        if self._saved is not None:
+            self.model.load_state_dict(self._saved)
+            logger.info("The model's settings are those of the checkpoint.")
+        self.model.rows_of(self.datamodule)  # Bad data is refused before any folder is made.
+        if self.subcommand != "validate" and self.trainer.is_global_zero:
+            with staged_directory(out):
+                pass
+        self.trainer.callbacks.append(ResultWriter(out))  # type: ignore[attr-defined]
+
+    def predict(self, **arguments: Any) -> None:
+        self.trainer.predict(**arguments, return_predictions=False)
+
+    def after_fit(self) -> None:
+        logger.info("%d roles, from %d features.", self.model.V.shape[1], len(self.model.V) - 1)
+
+
+def _newest_checkpoint(out: Path, logs: Path) -> Path:
+    """That of the last fit, whether it finished or was cut short."""
+    final = out / checkpoint.FILE_NAME
+    found = [final, *logs.glob("lightning_logs/*/checkpoints/*.ckpt")]
+    return max(filter(Path.is_file, found), key=lambda path: path.stat().st_mtime, default=final)
+
+
+@contextlib.contextmanager
+def _without_noise() -> Iterator[None]:
+    """Hide Lightning's advertisements, and its advice that does not apply to rows of a graph."""
+
+    def wanted(record: logging.LogRecord) -> bool:
+        return "Tip: " not in record.getMessage()
+
+    notes = logging.getLogger("lightning.pytorch.utilities.rank_zero")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", PossibleUserWarning)
+        warnings.filterwarnings("ignore", "LightningCLI's args|The dirpath has changed|.*LeafSpec")
+        notes.addFilter(wanted)
+        try:
+            yield
+        finally:
+            notes.removeFilter(wanted)
+
+
+def main(argv: list[str]) -> None:
+    """Run a command such as ``["fit", "--config", "configs/quickstart.yaml"]``."""
+    with _without_noise():
+        try:
+            _Command(
+                RoleModule,
+                RoleDataModule,
+                args=argv,
+                parser_class=_Parser,
+                parser_kwargs={"prog": "torchroles"},
+                seed_everything_default=False,
+                auto_configure_optimizers=False,
+                load_from_checkpoint_support=False,
+                save_config_kwargs={"overwrite": True},
+                trainer_defaults={
+                    "enable_model_summary": False,
+                    "num_sanity_val_steps": 0,
+                    "log_every_n_steps": 5,
+                },
+            )
+        except MisconfigurationException as error:
+            raise InputError(" ".join(str(error).split())) from error

@@ -1,0 +1,78 @@
+"""Batches of row numbers, shared among the processes of a job, and their results put together."""
+
+import math
+from collections.abc import Iterator, Sequence
+from operator import itemgetter
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.utils.data import DataLoader, Dataset, DistributedSampler
+
+if TYPE_CHECKING:
+    from lightning import LightningModule, Trainer
+
+
+class Batch(NamedTuple):
+    """The ``rows`` to reconstruct, and in training some ``labelled`` rows to classify."""
+
+    rows: Tensor
+    labelled: Tensor
+
+
+class _Shards(DistributedSampler):
+    """Whole batches of positions. A few repeat, so that every process takes the same steps."""
+
+    batch_size: int
+
+    def __len__(self) -> int:
+        return math.ceil(self.num_samples / self.batch_size)
+
+    def __iter__(self) -> Iterator[np.ndarray]:
+        order = np.arange(len(self.dataset))  # type: ignore[arg-type]
+        if self.shuffle:
+            np.random.default_rng([self.seed, self.epoch]).shuffle(order)
+        mine = np.resize(order, self.total_size)[self.rank :: self.num_replicas]
+        return iter(np.array_split(mine, len(self)))
+
+
+class _Rows(Dataset):
+    def __init__(self, rows: np.ndarray, labelled: np.ndarray, batch_size: int) -> None:
+        self.rows, self.labelled, self.batch_size = rows, labelled, batch_size
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, positions: np.ndarray) -> Batch:
+        # Labels may be rare, so every batch draws its own.
+        size = min(self.batch_size, len(self.labelled))
+        labelled = np.random.default_rng(positions[:8]).choice(self.labelled, size, replace=False)
+        return Batch(torch.from_numpy(self.rows[positions]), torch.from_numpy(labelled))
+
+
+def row_loader(
+    trainer: "Trainer | None",
+    rows: np.ndarray,
+    batch_size: int,
+    labelled: np.ndarray | None = None,
+    seed: int | None = None,
+) -> DataLoader:
+    """This process's batches of ``rows``. With a ``seed``, each epoch has an order of its own."""
+    dataset = _Rows(rows, rows[:0] if labelled is None else labelled, batch_size)
+    place = (1, 0) if trainer is None else (trainer.world_size, trainer.global_rank)
+    sampler = _Shards(dataset, *place, shuffle=seed is not None, seed=seed or 0)
+    sampler.batch_size = batch_size
+    return DataLoader(
+        dataset, sampler=sampler, collate_fn=itemgetter(0), generator=torch.Generator()
+    )
+
+
+def collect(module: "LightningModule", outputs: Sequence[dict[str, Tensor]]) -> dict[str, Tensor]:
+    """The ``outputs`` of all batches and processes, with each of their ``rows`` once, in order."""
+    whole = {key: torch.cat([output[key] for output in outputs]) for key in outputs[0]}
+    if module.trainer.world_size > 1:
+        gather = module.trainer.strategy.all_gather
+        whole = {key: gather(x.to(module.device)).flatten(0, 1) for key, x in whole.items()}
+    first = torch.from_numpy(np.unique(whole["rows"].cpu().numpy(), return_index=True)[1])
+    return {key: x.cpu()[first] for key, x in whole.items()}

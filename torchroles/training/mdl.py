@@ -1,0 +1,64 @@
+"""The choice among the ranks that one ``Trainer.fit`` trains."""
+
+import logging
+from typing import Any
+
+import pandas as pd
+import torch
+from lightning import Callback, Trainer
+
+from torchroles.factorization import Criterion, description_length, project
+from torchroles.runtime import resolve
+
+logger = logging.getLogger(__name__)
+
+
+class MDLCallback(Callback):
+    """Scores each rank of a RoleModule as select_rank does, and keeps the best.
+
+    It does so before each validation and when training ends, on a sample of the training rows.
+    A module adds one by itself, so give it only to choose another criterion.
+
+    Args:
+        criterion: mdl, aic, bic or a Criterion.
+    """
+
+    def __init__(self, criterion: str | Criterion = "mdl") -> None:
+        self.criterion = resolve(criterion, Criterion)
+        self._step: int | None = None
+
+    def on_train_start(self, trainer: Trainer, module: Any) -> None:
+        self._step = None
+
+    def on_validation_start(self, trainer: Trainer, module: Any) -> None:
+        fitting = trainer.state.fn == "fit" and not trainer.sanity_checking
+        if fitting and len(module.state.candidates) > 1:
+            self._choose(trainer, module)
+
+    def on_train_end(self, trainer: Trainer, module: Any) -> None:
+        state, count = module.state, len(module.state.candidates)
+        if count > 1 or state.rank_table is None:  # Else the exact search chose, and has the curve.
+            self._choose(trainer, module)
+        lowest = state.chosen == 0 and state.best.rank > 1
+        if count > 1 and (lowest or state.chosen == count - 1) and trainer.is_global_zero:
+            logger.warning("The best rank, %d, is at the edge of those trained.", state.best.rank)
+
+    @torch.no_grad()
+    def _choose(self, trainer: Trainer, module: Any) -> None:
+        if self._step == trainer.global_step:
+            return
+        self._step, state, rows = trainer.global_step, module.state, []
+        X = module.inputs(module.inputs.probe)
+        for candidate in state.candidates:
+            U = project(X, candidate.V, state.divergence, state.penalties)
+            bits = description_length(
+                X, U, candidate.V, state.divergence, self.criterion, noise=state.noise
+            )
+            rows.append({"rank": candidate.rank, **bits._asdict()})
+        rows = trainer.strategy.broadcast(rows)  # Rounding must not let processes disagree.
+        state.rank_table = pd.DataFrame(rows)
+        state.chosen, state.order = int(state.rank_table["total_bits"].argmin()), None
+        metrics = {f"description_length/rank_{r['rank']:02}": r["total_bits"] for r in rows}
+        metrics["description_length/best_rank"] = state.best.rank
+        for log in trainer.loggers:
+            log.log_metrics(metrics, trainer.global_step)

@@ -1,0 +1,270 @@
+"""The factorisation as a ``LightningModule``."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+from lightning import Callback, LightningModule
+from lightning.pytorch.loggers import TensorBoardLogger
+from torch import Tensor, nn
+
+from torchroles.errors import InputError, NotFittedError
+from torchroles.factorization import Divergence, Penalty
+from torchroles.factorization.matrix import as_amount
+from torchroles.features import FeatureLearner
+from torchroles.graph import Graph, Level
+from torchroles.report.tensorboard import log_rank_curve, log_roles
+from torchroles.roles import RoleModel
+from torchroles.training import checkpoint
+from torchroles.training.batches import Batch, collect
+from torchroles.training.data import RowData, Rows
+from torchroles.training.inputs import Inputs, spread, spread_penalty
+from torchroles.training.mdl import MDLCallback
+from torchroles.training.plan import make_plan
+from torchroles.training.scores import task_scores
+from torchroles.training.state import State
+
+_TUNING = {"learning_rate": 0.1, "task_weight": 1.0}
+
+
+class RoleModule(LightningModule):
+    """Trains roles by gradient, on mini-batches of rows.
+
+    Each step solves U exactly for its rows, moves V by Adam, and projects it on V >= 0. The loss is
+    divergence plus penalty, as a share of the spread of X, plus any task's cross-entropy. A
+    checkpoint brings every setting; only learning_rate and task_weight can be changed after it.
+
+    Args:
+        rank: The number of roles; or several, to train side by side and keep the best; or mdl (the
+            default), aic or bic, to let the exact solver choose first.
+        divergence: frobenius (the default), kl, is or a Divergence.
+        level: Whose roles to learn: edge (the default) or node.
+        features: How to learn features.
+        penalty: A Penalty on the factors, or several.
+        init: Where V starts: exact (the default: by coordinate descent), nndsvd or random.
+        pretrained: A fitted model, or its file or folder, to go on from. It is not changed, and it
+            decides the rank, the features and init.
+        train_features: Whether to train the operators' parameters too.
+        learning_rate: That of the first step, 0.1 by default. It falls to 0 along a cosine.
+        task_weight: The weight of the cross-entropy if the data has labels, 1 by default.
+        seed: For the start.
+    """
+
+    def __init__(
+        self,
+        rank: int | Sequence[int] | str | None = None,
+        divergence: str | Divergence | None = None,
+        *,
+        level: Level | None = None,
+        features: FeatureLearner | None = None,
+        penalty: str | Penalty | Sequence[Penalty] | None = None,
+        init: str | None = None,
+        pretrained: Any = None,
+        train_features: bool = False,
+        learning_rate: float | None = None,
+        task_weight: float | None = None,
+        seed: int = 0,
+    ) -> None:
+        super().__init__()
+        self._plan = make_plan(
+            rank,
+            init,
+            pretrained,
+            level=level,
+            divergence=divergence,
+            penalty=penalty,
+            features=features,
+            train_features=train_features,
+            seed=seed,
+        )
+        given = {"learning_rate": learning_rate, "task_weight": task_weight}
+        self._given = {name: as_amount(x, name) for name, x in given.items() if x is not None}
+        self._tuning = _TUNING | self._given
+        self.state: State = None  # type: ignore[assignment]
+        self._inputs: Inputs | None = None
+        self._outputs: list[dict[str, Tensor]] = []
+
+    @property
+    def V(self) -> Tensor:
+        """(f, r): the roles of the best rank, largest first."""
+        return self._trained().V
+
+    @property
+    def rank_table(self) -> pd.DataFrame | None:
+        """The bits of each rank that was compared."""
+        return self._trained().rank_table
+
+    def to_model(self, graph: Any = None) -> RoleModel:
+        """An ordinary ``EdgeRoles`` or ``NodeRoles``, described on ``graph`` or the latest data."""
+        state = self._trained()
+        if graph is None and self._inputs is not None:
+            graph = self._inputs.rows.source
+        if graph is None:
+            raise InputError("to_model needs a graph here, to order and describe the roles on")
+        return state.to_model(graph)
+
+    def rows_of(self, data: Any) -> Rows:
+        """The rows of ``data``, read as this model needs them."""
+        if not isinstance(data, RowData):
+            raise InputError("a RoleModule needs datamodule=RoleDataModule or MatrixDataModule")
+        if self.state is None:
+            return data.load(self._plan.problem.level, self._plan.directed)
+        definition = self.state.definition
+        return data.load(
+            self.state.problem.level, None if definition is None else definition.directed
+        )
+
+    @property
+    def inputs(self) -> Inputs:
+        """Gives rows of X for the trainer's data."""
+        state, inputs = self._trained(), self._inputs
+        rows = self.rows_of(self.trainer.datamodule)  # type: ignore[attr-defined]
+        if inputs is None or inputs.rows is not rows or inputs.device != self.device:
+            inputs = self._inputs = Inputs(rows, state.definition, self.device)
+            if (width := inputs(inputs.probe[:1]).shape[1]) != len(state.spread):
+                raise InputError(f"X has {width} columns, but the model has {len(state.spread)}")
+        return inputs
+
+    def setup(self, stage: str) -> None:
+        if stage == "fit" and self.state is None:
+            rows = self.rows_of(self.trainer.datamodule)  # type: ignore[attr-defined]
+            self.state, self._inputs = State.begin(self._plan, rows)
+
+    def configure_callbacks(self) -> list[Callback]:
+        present = any(isinstance(c, MDLCallback) for c in self.trainer.callbacks)  # type: ignore[attr-defined]
+        return [] if present else [MDLCallback()]
+
+    def configure_optimizers(self) -> Any:
+        steps = self.trainer.estimated_stepping_batches
+
+        def rate(step: int) -> float:
+            return self._tuning["learning_rate"] * (1 + math.cos(math.pi * step / (steps + 1))) / 2
+
+        groups: list[dict[str, Any]] = [{"params": list(self.state.candidates.parameters())}]
+        if self.state.definition is not None and self.state.problem.train_features:
+            groups.append({"params": list(self.state.definition.parameters()), "lr": 0.1})
+        optimizer = torch.optim.Adam(groups, lr=1.0, betas=(0.9, 0.99), eps=1e-12)
+        schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, rate)
+        return [optimizer], [{"scheduler": schedule, "interval": "step"}]
+
+    def optimizer_step(self, *arguments: Any, **options: Any) -> None:
+        super().optimizer_step(*arguments, **options)
+        self.state.order = None
+        for candidate in self.state.candidates:
+            candidate.constrain(self.state.divergence)
+
+    def on_fit_start(self) -> None:
+        if bool(self.state.classes) != (self.inputs.rows.classes is not None):
+            raise InputError(
+                "the data must have labels if and only if the checkpoint was trained with them. "
+                "To change the task, start from its model.safetensors with `pretrained`."
+            )
+
+    def training_step(self, batch: Batch, index: int) -> Tensor:
+        state, inputs = self.state, self.inputs
+        probe = torch.from_numpy(inputs.probe[: None if state.problem.train_features else 0])
+        parts = [batch.rows.cpu(), batch.labelled.cpu(), probe]
+        X, labelled, probed = inputs(torch.cat(parts)).split(list(map(len, parts)))
+        terms = {
+            "reconstruction": torch.stack([self._losses(c, X).mean() for c in state.candidates])
+        }
+        losses = terms["reconstruction"]
+        if state.classes:
+            classes = self._classes(batch.labelled)
+            logits = [
+                c.logits(labelled, state.divergence, state.penalties) for c in state.candidates
+            ]
+            terms["task"] = torch.stack([nn.functional.cross_entropy(x, classes) for x in logits])
+            losses = losses + self._tuning["task_weight"] * terms["task"]
+        if state.problem.train_features:
+            drift = spread_penalty(spread(probed, state.divergence), state.spread)
+            terms["spread_penalty"] = (drift / self._unit).expand(len(losses))
+            losses = losses + terms["spread_penalty"]
+        self.log("train/loss", losses[state.chosen], prog_bar=True)
+        if len(terms) > 1:
+            self.log_dict({f"train/{name}": term[state.chosen] for name, term in terms.items()})
+        return losses.sum()
+
+    def validation_step(self, batch: Batch, index: int) -> None:
+        X, state = self.inputs(batch.rows), self.state
+        output = {"rows": batch.rows, "losses": self._losses(state.best, X)}
+        if state.classes:
+            output["logits"] = state.best.logits(X, state.divergence, state.penalties)
+        self._outputs.append(output)
+
+    def on_validation_epoch_end(self) -> None:
+        whole, self._outputs = collect(self, self._outputs), []
+        scores = {"reconstruction": float(whole["losses"].mean())}
+        if self.state.classes and self.inputs.rows.classes is not None:
+            classes = self._classes(whole["rows"]).cpu()
+            if (known := classes >= 0).any():
+                scores |= task_scores(whole["logits"][known], classes[known])
+        scores["loss"] = scores["reconstruction"] + self._tuning["task_weight"] * scores.get(
+            "task", 0
+        )
+        self.log_dict({f"val/{name}": value for name, value in scores.items()}, sync_dist=True)
+
+    def predict_step(self, batch: Batch, index: int) -> dict[str, Tensor]:
+        """The ``rows``, their ``memberships`` and, with a task, the classes' ``probabilities``."""
+        X, state = self.inputs(batch.rows), self.state
+        output = {"rows": batch.rows, "memberships": state.memberships(X)}
+        if state.classes:
+            output["probabilities"] = state.best.logits(
+                X, state.divergence, state.penalties
+            ).softmax(1)
+        return output
+
+    @torch.no_grad()
+    def on_train_end(self) -> None:
+        state, inputs = self.state, self.inputs
+        logs = [log for log in self.loggers if isinstance(log, TensorBoardLogger)]
+        logs = logs if self.trainer.is_global_zero else []
+        state.arrange(inputs, np.union1d(inputs.rows.train, inputs.rows.validation))
+        settings = {**self._tuning, "train_features": state.problem.train_features}
+        for log in logs:
+            if isinstance(inputs.rows.source, Graph):
+                log_roles(log.experiment, self.to_model(), inputs.rows.source, settings=settings)
+            elif state.rank_table is not None:
+                log_rank_curve(log.experiment, state.rank_table)
+
+    @torch.no_grad()
+    def on_save_checkpoint(self, saved: dict[str, Any]) -> None:
+        if self.state is not None and self.state.order is None:
+            self.state.arrange(self.inputs, self.inputs.sample)
+            saved["state_dict"][checkpoint.KEY] = self.get_extra_state()
+
+    def get_extra_state(self) -> str:
+        return checkpoint.describe(self.state, self._tuning)
+
+    def set_extra_state(self, state: str) -> None:
+        """:meth:`load_state_dict` has used it already."""
+
+    def load_state_dict(self, state_dict: Mapping[str, Any], *args: Any, **options: Any) -> Any:
+        """Take the features, ranks and settings of ``state_dict`` as well as its numbers."""
+        state, tuning = checkpoint.restore(state_dict)
+        self.state = state and state.to(self.device)  # type: ignore[assignment]
+        self._tuning, self._inputs = tuning | self._given, None
+        return super().load_state_dict(state_dict, *args, **options)
+
+    @property
+    def _unit(self) -> Tensor:
+        total = self.state.spread.sum()
+        return total.where(total > 0, 1.0)
+
+    def _losses(self, candidate: Any, X: Tensor) -> Tensor:
+        state, rows = self.state, len(self.inputs.rows.train)
+        return candidate.row_losses(X, state.divergence, state.penalties, rows) / self._unit
+
+    def _classes(self, rows: Tensor) -> Tensor:
+        classes = self.inputs.rows.classes
+        assert classes is not None
+        some = classes._replace(codes=classes.codes[rows.cpu().numpy()])
+        return torch.from_numpy(some.as_in(self.state.classes)).to(self.device)
+
+    def _trained(self) -> State:
+        if self.state is None:
+            raise NotFittedError("this RoleModule has no roles yet. Fit it, or load a checkpoint.")
+        return self.state

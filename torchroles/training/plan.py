@@ -1,0 +1,86 @@
+"""A module's settings, checked before any data is read."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from torchroles.errors import InputError, NotFittedError
+from torchroles.factorization import Criterion, Divergence, as_penalties
+from torchroles.factorization.matrix import as_count
+from torchroles.features import FeatureLearner
+from torchroles.graph import Level, check_level
+from torchroles.roles import RoleModel, load
+from torchroles.runtime import resolve, to_config
+from torchroles.training.candidate import INITS
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The settings that define the roles, and so cannot change once training has begun."""
+
+    level: Level
+    divergence: str | Divergence
+    penalty: Any
+    features: FeatureLearner | None
+    train_features: bool
+    seed: int
+
+
+class Plan(NamedTuple):
+    """The ``problem``; its ranks, or the criterion that picks one; and what to start from."""
+
+    problem: Problem
+    rank: list[int] | str
+    init: str | RoleModel
+
+    @property
+    def directed(self) -> bool | None:
+        """How graphs must be read, if a pretrained model decides that."""
+        return self.init.definition.directed if isinstance(self.init, RoleModel) else None
+
+
+def make_plan(rank: Any, init: Any, pretrained: Any, **settings: Any) -> Plan:
+    """Check the arguments of :class:`RoleModule`, and fill in those that are None."""
+    defaults: dict[str, Any] = {"level": "edge", "divergence": "frobenius"}
+    if pretrained is not None:
+        for name, value in {"rank": rank, "init": init, "features": settings["features"]}.items():
+            if value is not None:
+                raise InputError(f"the pretrained model decides `{name}`. Leave one of them out.")
+        init = _fitted(pretrained, settings["level"])
+        names = ("level", "divergence", "penalty", "features")
+        defaults = {name: getattr(init, name) for name in names}
+    elif init not in (None, *INITS):
+        raise InputError(f"unknown init {init!r}. Give one of {', '.join(INITS)}.")
+    problem = Problem(**{k: defaults.get(k) if v is None else v for k, v in settings.items()})
+    check_level(problem.level)
+    resolve(problem.divergence, Divergence)
+    as_penalties(problem.penalty)
+    as_count(problem.seed, "seed", 0)
+    resolve(problem.features or FeatureLearner(), FeatureLearner).check()
+    to_config(vars(problem))  # What cannot be saved is refused now, and not after training.
+    return Plan(problem, _ranks("mdl" if rank is None else rank), init or "exact")
+
+
+def _ranks(rank: Any) -> list[int] | str:
+    if isinstance(rank, str) and not rank.lstrip("-").isdecimal():
+        resolve(rank, Criterion)
+        return rank
+    rank = int(rank) if isinstance(rank, str) else rank
+    ranks = sorted({as_count(r, "rank") for r in (rank if isinstance(rank, Iterable) else [rank])})
+    if not ranks:
+        raise InputError("rank is an empty list. Give the ranks to compare.")
+    return ranks
+
+
+def _fitted(given: Any, level: Level | None) -> RoleModel:
+    model = load(given, level) if isinstance(given, str | os.PathLike) else given
+    if not isinstance(model, RoleModel):
+        raise InputError(
+            f"pretrained must be an EdgeRoles or a NodeRoles, found a {type(model).__name__}"
+        )
+    if not model.is_fitted:
+        raise NotFittedError("the pretrained model has no roles yet. Call fit first.")
+    if level not in (None, model.level):
+        raise InputError(f"level is {level!r}, but the pretrained model has {model.level} roles")
+    return model

@@ -1,6 +1,18 @@
 """``EdgeRoles`` and ``NodeRoles``, explanations, similarity, and the saved model."""
 
 from torchroles.roles.model import EdgeRoles, NodeRoles, RoleModel
+from torchroles.roles.pairs import pair_features
+from torchroles.roles.residuals import least_explained
+from torchroles.roles.similarity import graph_similarity, most_similar
 from torchroles.roles.storage import load
 
-__all__ = ["EdgeRoles", "NodeRoles", "RoleModel", "load"]
+__all__ = [
+    "EdgeRoles",
+    "NodeRoles",
+    "RoleModel",
+    "graph_similarity",
+    "least_explained",
+    "load",
+    "most_similar",
+    "pair_features",
+]

@@ -1,0 +1,55 @@
+"""``RoleEncoder``."""
+
+import copy
+
+from torch import Tensor, nn
+from torch_geometric.data import Data
+
+from torchroles.factorization.matrix import as_count
+from torchroles.graph import GraphLike
+from torchroles.roles import RoleModel
+from torchroles.transforms.inputs import read_inputs
+from torchroles.transforms.role_encoding import check_model
+
+
+class RoleEncoder(nn.Module):
+    """``Linear(model(graph))``: roles that go on learning from the loss of a GNN.
+
+    The encoder trains its own copy of ``model``: its ``V``, which is kept non-negative, and any
+    parameters of its operators. Features are computed in each call. For roles that stay as they
+    are, :class:`AddRoleEncoding` does that once.
+
+    Args:
+        model: A fitted :class:`~torchroles.EdgeRoles` or :class:`~torchroles.NodeRoles`.
+        out_channels: The width of the result.
+    """
+
+    def __init__(self, model: RoleModel, out_channels: int) -> None:
+        super().__init__()
+        check_model(model)
+        self.roles = copy.deepcopy(model).requires_grad_()
+        self.linear = nn.Linear(model.num_roles, as_count(out_channels, "out_channels"))
+        self._initial_roles = copy.deepcopy(model.state_dict())
+
+    def reset_parameters(self) -> None:
+        """Go back to the roles that were given, and draw the linear layer afresh."""
+        self.roles.load_state_dict(self._initial_roles)
+        self.linear.reset_parameters()
+
+    def forward(self, graph: GraphLike) -> Tensor:
+        """Shape (rows, out_channels), for the nodes of ``graph`` or the columns of its edges."""
+        if isinstance(graph, Data):
+            graph = read_inputs(graph).to_data(self.roles.definition.directed)
+        # Projected gradient descent, whatever the optimiser. Going through .data leaves earlier
+        # calls of this step differentiable, and for them it changes nothing.
+        self.roles.V.data.clamp_(min=0)
+        return self.linear(self.roles(graph).to(self.linear.weight))
+
+    def to_model(self, graph: GraphLike) -> RoleModel:
+        """The trained roles as a model to explain or save, renumbered by size on ``graph``."""
+        model = copy.deepcopy(self.roles)
+        return model.adopt(graph, model.definition, model.V.clamp(min=0))
+
+    def __repr__(self) -> str:
+        roles = f"{type(self.roles).__name__}(rank={self.linear.in_features})"
+        return f"{type(self).__name__}({roles}, out_channels={self.linear.out_features})"

@@ -1,0 +1,127 @@
+"""The parts of a ``Data`` that an encoding reads, for one graph or for many side by side."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+from torch_geometric.data import Data, HeteroData
+
+from torchroles.errors import InputError
+from torchroles.graph import Graph, Level
+from torchroles.graph.attributes import as_float_tensor
+
+# Enough to hide the fixed cost of a call, and little enough to stay in the cache.
+_RUN_SIZE = 2**15
+
+
+class Inputs(NamedTuple):
+    """Fields as in a ``Data``. ``batch`` is the graph of each node, if there are several."""
+
+    edge_index: Tensor
+    num_nodes: int
+    x: Any = None
+    edge_attr: Any = None
+    edge_weight: Any = None
+    batch: Tensor | None = None
+
+    def size(self, level: Level) -> int:
+        """The number of columns of ``edge_index``, or of nodes."""
+        return self.edge_index.shape[-1] if level == "edge" else self.num_nodes
+
+    def to_data(self, directed: bool) -> Data:
+        """What to give a model, so that each graph is read as it would be alone."""
+        weight = self.edge_weight
+        if not directed and weight is not None and self.batch is not None:
+            weight = _weights_as_alone(self.edge_index, weight, self.batch)
+        fields = {"edge_weight": weight, "num_nodes": self.num_nodes}
+        return Data(self.x, self.edge_index, self.edge_attr, **fields)
+
+
+def read_inputs(data: Any) -> Inputs:
+    """The inputs of a ``Data`` or a ``Batch``."""
+    if not isinstance(data, Data):
+        hint = " For many graphs, use encode_all." if isinstance(data, Iterable) else ""
+        hint = " Convert it with to_homogeneous()." if isinstance(data, HeteroData) else hint
+        raise InputError(f"expected a PyG Data, found a {type(data).__name__}.{hint}")
+    edge_index = data.edge_index
+    if edge_index is None:
+        if "adj_t" in data or "adj" in data:
+            raise InputError("the Data has no edge_index. Apply ToSparseTensor after torchroles.")
+        edge_index = torch.empty(2, 0, dtype=torch.int64, device=getattr(data.x, "device", None))
+    elif not isinstance(edge_index, Tensor):
+        raise InputError(f"edge_index must be a tensor, found a {type(edge_index).__name__}")
+    edge_index = edge_index.as_subclass(Tensor)
+    if not edge_index.numel():  # Often written torch.tensor([]), without a shape or a type.
+        edge_index = edge_index.new_empty((2, 0), dtype=torch.int64)
+    fields = data.x, data.edge_attr, data.edge_weight, data.batch
+    return Inputs(edge_index, int(data.num_nodes or 0), *fields)
+
+
+def similar_runs(graphs: Iterable[Data]) -> Iterator[list[tuple[Data, Inputs]]]:
+    """``graphs`` in order, with their inputs, in bounded runs that :func:`join_inputs` takes."""
+    run: list[tuple[Data, Inputs]] = []
+    last, size = None, 0
+    for data in graphs:
+        inputs = read_inputs(data)
+        form = _form(inputs)
+        if run and (form is None or form != last or size >= _RUN_SIZE):
+            yield run
+            run, size = [], 0
+        run.append((data, inputs))
+        last, size = form, size + inputs.size("edge") + inputs.num_nodes
+    if run:
+        yield run
+
+
+def join_inputs(parts: list[Inputs]) -> Inputs:
+    """The disjoint union. Unlike a ``Batch``, it does not care what else the graphs hold."""
+    if len(parts) == 1:
+        return parts[0]
+    ends = torch.cat([part.edge_index for part in parts], dim=1)
+    nodes, edges = torch.tensor([(x.num_nodes, x.size("edge")) for x in parts]).to(ends.device).T
+    graph_of_edge = torch.repeat_interleave(edges)
+    if (outside := ((ends < 0) | (ends >= nodes[graph_of_edge])).any(0)).any():
+        part = parts[int(graph_of_edge[outside][0])]
+        raise InputError(
+            f"a graph of {part.num_nodes} nodes has an edge_index that runs from "
+            f"{int(part.edge_index.min())} to {int(part.edge_index.max())}; nodes count from 0"
+        )
+    x, edge_attr, edge_weight = (
+        None if values[0] is None else torch.cat(values)
+        for values in zip(*((p.x, p.edge_attr, p.edge_weight) for p in parts), strict=True)
+    )
+    ends = ends + (nodes.cumsum(0) - nodes)[graph_of_edge]
+    return Inputs(ends, int(nodes.sum()), x, edge_attr, edge_weight, torch.repeat_interleave(nodes))
+
+
+def _form(inputs: Inputs) -> list[Any] | None:
+    """What graphs must share to be joined; None for one that has to be read, or refused, alone."""
+    ends = inputs.edge_index
+    if inputs.batch is not None or ends.shape[:-1] != (2,):
+        return None
+    form: list[Any] = [ends.dtype, ends.device]
+    edges = inputs.size("edge")
+    for values, rows in (
+        (inputs.x, inputs.num_nodes),
+        (inputs.edge_attr, edges),
+        (inputs.edge_weight, edges),
+    ):
+        dense = isinstance(values, Tensor) and values.layout == torch.strided
+        if values is not None and not (dense and values.shape[:1] == (rows,)):
+            return None
+        form.append(None if values is None else (values.dtype, values.shape[1:]))
+    return form
+
+
+def _weights_as_alone(edge_index: Tensor, weight: Any, batch: Tensor) -> Any:
+    """``as_graph`` halves merged weights if every edge has its reverse. Ask that of each graph."""
+    arcs = Graph(edge_index, len(batch), directed=True)
+    edge = arcs.skeleton()[1]
+    one_way = batch[arcs.edge_index[0, torch.bincount(edge)[edge] == 1]]
+    if not len(one_way):
+        return weight
+    weight = as_float_tensor(weight, "edge_weight").flatten()
+    if len(weight) != edge_index.shape[1]:
+        return weight  # as_graph refuses it.
+    return torch.where(torch.isin(batch[edge_index[0]], one_way), weight, weight / 2)

@@ -1,0 +1,68 @@
+"""``AddRoleEncoding``."""
+
+import hashlib
+import json
+
+from torch import Tensor
+
+from torchroles.errors import InputError, NotFittedError
+from torchroles.roles import RoleModel
+from torchroles.transforms.base import AddEncoding
+from torchroles.transforms.inputs import Inputs
+
+
+class AddRoleEncoding(AddEncoding):
+    """Adds the roles of each edge or node, shape (rows, ``model.num_roles``), without gradients.
+
+    The model reads ``x``, ``edge_attr`` and ``edge_weight`` if it was fitted with them. It finds
+    their columns by position, so columns that were appended since do no harm.
+
+    Args:
+        model: A fitted :class:`~torchroles.EdgeRoles` or :class:`~torchroles.NodeRoles`.
+        attr_name: Where to store the roles: by default ``edge_roles`` or ``node_roles``. With
+            None they are appended to ``edge_attr`` or ``x``.
+        memberships: Store ``model.memberships``, whose rows sum to 1, not ``model.transform``.
+    """
+
+    def __init__(
+        self, model: RoleModel, attr_name: str | None = "{level}_roles", memberships: bool = False
+    ) -> None:
+        check_model(model)
+        super().__init__(model.level, attr_name)
+        self.model = model
+        self.memberships = memberships
+
+    def _encode(self, inputs: Inputs) -> Tensor:
+        data = inputs.to_data(self.model.definition.directed)
+        return self.model.memberships(data) if self.memberships else self.model.transform(data)
+
+    def __repr__(self) -> str:
+        # PyG compares this text to tell whether a processed data set is stale.
+        return (
+            f"{type(self).__name__}({type(self.model).__name__}#{_fingerprint(self.model)}, "
+            f"attr_name={self.attr_name!r}, memberships={self.memberships})"
+        )
+
+
+def check_model(model: RoleModel) -> None:
+    """Raise unless ``model`` is a fitted model of roles."""
+    if not isinstance(model, RoleModel):
+        raise InputError(
+            f"expected an EdgeRoles or a NodeRoles, found a {type(model).__name__}. "
+            "Fit one, or open a saved one with torchroles.load."
+        )
+    if not model.is_fitted:
+        raise NotFittedError(f"this {type(model).__name__} has no roles yet. Call fit first.")
+
+
+def _fingerprint(model: RoleModel) -> str:
+    """A short hash of all that decides the output. Saving and loading keep it."""
+    try:
+        description = model.pack()[0]
+        recipe = [description["settings"], description["definition"]]
+    except InputError:  # A user's component that cannot be saved.
+        recipe = model.feature_names
+    digest = hashlib.sha256(json.dumps(recipe, sort_keys=True).encode())
+    for _, tensor in sorted(model.state_dict().items()):
+        digest.update(tensor.cpu().double().numpy().tobytes())
+    return digest.hexdigest()[:12]

@@ -1,0 +1,7 @@
+"""Roles over time: windows, timelines, drift and anomaly scores."""
+
+from torchroles.dynamic.drift import Drift
+from torchroles.dynamic.model import DynamicRoles
+from torchroles.dynamic.timeline import Timeline
+
+__all__ = ["Drift", "DynamicRoles", "Timeline"]

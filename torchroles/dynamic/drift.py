@@ -1,0 +1,75 @@
+"""Noticing that the roles no longer describe the stream."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from torchroles.dynamic.events import Events
+from torchroles.errors import InputError
+from torchroles.runtime import Component
+
+#: X has a variance near 2, so an error below this is never worth a refit.
+_LEAST_LOSS = 0.1
+_ENOUGH_ROWS = 200
+_MOST_WINDOWS = 12
+
+
+class Drift(Component):
+    """When to learn features and roles again.
+
+    A window's loss is the mean squared error of ``X ~ U @ V.T``. When it stays over the limit,
+    roles are learned from the windows that were over it, and are used from the next window on.
+
+    Args:
+        factor: The limit, as a multiple of the usual loss. ``math.inf`` never refits.
+        patience: How many windows in a row must be over the limit. Empty ones do not count.
+        background: Learn on another thread while one more window is scored with the old roles.
+            The results do not depend on how long that takes.
+    """
+
+    def __init__(self, factor: float = 2.0, patience: int = 3, background: bool = False) -> None:
+        if not factor > 1:
+            raise InputError(f"the drift `factor` must be above 1, found {factor!r}")
+        if not hasattr(patience, "__index__") or patience < 1:
+            raise InputError(f"`patience` must be a whole number from 1, found {patience!r}")
+        self.factor = factor
+        self.patience = patience
+        self.background = background
+
+
+@dataclass
+class Watch:
+    """The losses since a fit.
+
+    Attributes:
+        trained: The loss on the windows that were learned from.
+        first: The losses of the first windows after them.
+        over: The latest run of windows over the limit. ``rows`` counts the rows of each.
+    """
+
+    trained: float
+    first: list[float] = field(default_factory=list)
+    over: list[Events] = field(default_factory=list)
+    rows: list[int] = field(default_factory=list)
+
+    def limit(self, drift: Drift) -> float:
+        """The loss above which a window counts toward a refit.
+
+        Unseen windows fit worse than those learned from even in a steady stream, so the first
+        few may raise the usual loss, by up to twice.
+        """
+        trained = max(self.trained, _LEAST_LOSS)
+        unseen = np.median(self.first) if self.first else np.inf
+        return drift.factor * float(np.clip(unseen, trained, 2 * trained))
+
+    def note(self, drift: Drift, events: Events, rows: int, loss: float) -> bool:
+        """Record a window, and say whether it is time to learn from :attr:`over`."""
+        most = max(_MOST_WINDOWS, drift.patience)
+        if loss > self.limit(drift):
+            self.over, self.rows = [*self.over, events][-most:], [*self.rows, rows][-most:]
+        else:
+            self.over, self.rows = [], []
+        if len(self.first) < drift.patience:
+            self.first.append(loss)
+        enough = sum(self.rows) >= _ENOUGH_ROWS or len(self.over) == most
+        return len(self.over) >= drift.patience and enough

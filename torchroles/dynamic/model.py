@@ -1,0 +1,216 @@
+"""``DynamicRoles``."""
+
+import copy
+import logging
+import os
+from typing import Any, Self
+
+import pandas as pd
+from torch import Tensor
+
+from torchroles.dynamic.drift import Drift
+from torchroles.dynamic.events import Events, Kind
+from torchroles.dynamic.scorer import Plan, Scored, Scorer
+from torchroles.dynamic.slicer import Slicer
+from torchroles.dynamic.state import pack_state, unpack_state
+from torchroles.dynamic.strays import main_span
+from torchroles.dynamic.timeline import Timeline
+from torchroles.dynamic.timescale import compare_scales
+from torchroles.dynamic.windows import WindowLike, parse_window, spell_window
+from torchroles.errors import InputError, NotFittedError
+from torchroles.graph import EdgeStream, Level, as_stream
+from torchroles.roles import EdgeRoles, RoleModel, storage
+from torchroles.runtime import Component, from_config, progress, to_config
+
+logger = logging.getLogger(__name__)
+
+_EVENTS_TO_CHOOSE = 100
+
+
+class DynamicRoles(Component):
+    """Follows the roles in a stream of edges, and scores what changed (the paper's DERM).
+
+    Features and roles are learned on the first windows, and applied unchanged to each later one
+    until they drift. A window's scores depend on that window and the past only.
+
+    Args:
+        window: A duration (``"30D"``, ``"6h"``), ``"week"``, ``"month"``, ``"quarter"``,
+            ``"year"``, a count (``"1000 edges"``), or a number of steps if the times are steps.
+            ``"auto"`` chooses from all events of the first call, and keeps that choice.
+        train_windows: How many windows to learn from. ``"auto"`` takes 4 to 12 that have events:
+            the fewest with 2,000 edges.
+        seed: For the default ``roles``.
+        roles: An :class:`EdgeRoles` or :class:`NodeRoles`, whose settings every fit uses.
+        drift: When to learn again; see :class:`Drift`.
+        union: Learn on the union of the windows, as the paper does, and not side by side.
+        keep_strays: Keep the few events whose times lie far from all others.
+    """
+
+    def __init__(
+        self,
+        window: WindowLike = "auto",
+        train_windows: int | str = "auto",
+        seed: int = 0,
+        *,
+        roles: RoleModel | None = None,
+        drift: Drift | None = None,
+        union: bool = False,
+        keep_strays: bool = False,
+    ) -> None:
+        self.window = spell_window(window)
+        self.train_windows = train_windows
+        self.seed = seed
+        self.roles = roles
+        self.drift = drift
+        self.union = union
+        self.keep_strays = keep_strays
+        self._state: tuple[Slicer, Scorer] | None = None
+        self._scales: pd.DataFrame | None = None
+
+    @property
+    def level(self) -> Level:
+        """Whether the roles are those of edges or of nodes."""
+        return self._plan().roles.level
+
+    @property
+    def set_aside(self) -> dict[str, int]:
+        """How many events so far were ``"late"`` or ``"stray"``."""
+        return dict(self._started()[0].set_aside)
+
+    def fit_transform(self, stream: Any) -> Timeline:
+        """Start afresh, and score every window of ``stream``, the last one as :meth:`pending` does.
+
+        ``stream`` is an :class:`EdgeStream`, a DataFrame or a PyG ``TemporalData``.
+        """
+        stream = as_stream(stream)
+        events = Events.of(stream)
+        if not len(events):
+            loops = f" but {len(stream):,} self-loops" if len(stream) else ""
+            raise InputError(f"the stream has no events{loops}, so there are no roles to learn")
+        closed = self._consume(self._start(events, Kind.of(stream)), events)
+        return Timeline.concat([closed, self.pending()])
+
+    def update(self, new_edges: Any) -> Timeline:
+        """Take more events, in any order, and return the windows that they close.
+
+        A window closes when an event at or after its end arrives. Later events for it are *late*:
+        they are counted in :attr:`set_aside`, with a warning, and change no score. The training
+        windows are returned together, once the last of them has closed.
+        """
+        if self._state is None:
+            stream = as_stream(new_edges)
+            events, kind = Events.of(stream), Kind.of(stream)
+            if not len(events):
+                return Timeline([], self.level, self.window, kind)
+            if self.window == "auto" and len(events) < _EVENTS_TO_CHOOSE:
+                raise InputError(
+                    f"{len(events)} events are too few to choose a window from. Set `window`, or "
+                    "start with a batch that spans many windows."
+                )
+            return self._consume(self._start(events, kind), events)
+        stream = self._conform(new_edges, self._state[0].kind)
+        return self._consume(self._state, Events.of(stream))
+
+    def pending(self) -> Timeline:
+        """Score the windows that :meth:`update` has not returned yet, as if the stream ended here.
+
+        This changes nothing: they stay open to more events, and will be returned when they close.
+        """
+        slicer, scorer = self._started()
+        plan = self._plan()
+        plan = plan._replace(drift=Drift(plan.drift.factor, plan.drift.patience))
+        shared = {id(x): x for x in (scorer.era, scorer.learning)}
+        scorer = copy.deepcopy(scorer, shared)
+        records = scorer.push(slicer.open_window(), plan)
+        if not records:
+            logger.warning(
+                f"All {len(scorer.waiting):,} windows are needed to learn roles, so `surprise` "
+                "rests on counts alone. Choose a shorter `window` or fewer `train_windows`."
+            )
+            records = scorer.train(plan)
+        return self._timeline([*records[:-1], records[-1]._replace(closed=False)])
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the settings and the state to one file, which :func:`torchroles.load` resumes."""
+        storage.save_models([self], path)
+
+    def pack(self) -> tuple[dict[str, Any], dict[str, Tensor]]:
+        """All of the state, as JSON data and tensors."""
+        state, tensors = pack_state(*self._started())
+        description = {
+            "settings": {name: to_config(value) for name, value in self.settings().items()},
+            "scales": None if self._scales is None else self._scales.to_dict("list"),
+            "state": state,
+        }
+        return description, tensors
+
+    @classmethod
+    def unpack(cls, description: dict[str, Any], tensors: dict[str, Tensor]) -> Self:
+        """Undo :meth:`pack`."""
+        model = cls(**{name: from_config(x) for name, x in description["settings"].items()})
+        model._state = unpack_state(description["state"], tensors, type(model._plan().roles))
+        if description["scales"] is not None:
+            model._scales = pd.DataFrame(description["scales"])
+        return model
+
+    def _plan(self) -> Plan:
+        count = self.train_windows
+        whole = hasattr(count, "__index__") and not isinstance(count, bool) and int(count) >= 1
+        if count != "auto" and not whole:
+            raise InputError(
+                f'`train_windows` must be a whole number from 1, or "auto"; found {count!r}'
+            )
+        if not isinstance(self.roles, RoleModel | None):
+            raise InputError(f"`roles` must be an EdgeRoles or a NodeRoles, found {self.roles!r}")
+        if not isinstance(self.drift, Drift | None):
+            raise InputError(f"`drift` must be a Drift, found {self.drift!r}")
+        roles = EdgeRoles(seed=self.seed) if self.roles is None else self.roles
+        return Plan(roles, count, self.drift or Drift(), self.union)
+
+    def _started(self) -> tuple[Slicer, Scorer]:
+        if self._state is None:
+            raise NotFittedError(
+                "this DynamicRoles has no events yet. Call fit_transform or update."
+            )
+        return self._state
+
+    def _start(self, events: Events, kind: Kind) -> tuple[Slicer, Scorer]:
+        self._plan()
+        window, scales = spell_window(self.window), None
+        if window == "auto":
+            span = slice(None) if self.keep_strays else main_span(events.time, kind.is_clock, 0)
+            scales = compare_scales(events[span], kind)
+            window = scales["window"][scales["chosen"]].item()
+            shown = scales.drop(columns="chosen").to_string(index=False, float_format="%.2f")
+            logger.info(f"Chose windows of {window}; set `window` for another.\n{shown}")
+        parse_window(window, kind.is_clock)
+        self._state, self._scales = None, scales
+        return Slicer(window, kind), Scorer(kind)
+
+    def _conform(self, new_edges: Any, kind: Kind) -> EdgeStream:
+        own = isinstance(new_edges, EdgeStream)
+        stream = new_edges if own else as_stream(new_edges, kind.directed, bipartite=kind.bipartite)
+        words = {
+            "directed": ("undirected", "directed"),
+            "is_clock": ("timed in steps", "timed by the clock"),
+            "weighted": ("unweighted", "weighted"),
+            "bipartite": ("not bipartite", "bipartite"),
+        }
+        for trait, found in Kind.of(stream)._asdict().items():
+            if len(stream) and found != getattr(kind, trait):
+                raise InputError(
+                    f"the new events are {words[trait][found]}, but the earlier ones were "
+                    f"{words[trait][not found]}. Read both in the same way."
+                )
+        return stream
+
+    def _consume(self, state: tuple[Slicer, Scorer], events: Events) -> Timeline:
+        (slicer, scorer), plan = state, self._plan()
+        windows = progress(slicer.push(events, self.keep_strays), "Scoring windows")
+        records = [record for window in windows for record in scorer.push(window, plan)]
+        self._state = state
+        return self._timeline(records)
+
+    def _timeline(self, records: list[Scored]) -> Timeline:
+        slicer = self._started()[0]
+        return Timeline(records, self.level, slicer.window, slicer.kind, self._scales)

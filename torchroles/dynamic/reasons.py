@@ -1,0 +1,101 @@
+"""Why a score is high, in words."""
+
+from typing import Any
+
+import numpy as np
+
+from torchroles.dynamic.events import Kind
+from torchroles.dynamic.habits import ACQUAINTED, LAPSED, STRANGERS
+from torchroles.dynamic.roleplay import INACTIVE
+from torchroles.dynamic.scorer import Rows
+
+#: A score is high from here: about one in ten.
+HIGH = 1.0
+_STANDS_OUT = 1.5
+
+
+def reasons(rows: Rows, kind: Kind, labels: dict[int, str], features: list[str]) -> np.ndarray:
+    """A sentence for each high score of a window and for its highest; "" for the others."""
+    surprise = rows.columns["surprise"]
+    chosen = np.flatnonzero(surprise >= min(HIGH, surprise.max()))
+    ids, names = rows.nodes[1:, rows.ends[:, chosen]]
+    columns = {name: values[chosen].tolist() for name, values in rows.columns.items()}
+    columns["who"] = np.where(np.equal(names, None), ids, names).T.tolist()  # type: ignore[call-overload]
+    found = np.full(len(surprise), "", object)
+    found[chosen] = [
+        _reason(dict(zip(columns, row, strict=True)), kind, labels, features)
+        for row in zip(*columns.values(), strict=True)
+    ]
+    return found
+
+
+def _reason(row: dict[str, Any], kind: Kind, labels: dict[int, str], features: list[str]) -> str:
+    clauses = {
+        "volume": _volume(row, kind),
+        "novelty": _novelty(row),
+        "activity": _activity(row, kind),
+        "rarity": "a mix of roles rarely seen before",
+        "misfit": "a structure that the roles explain poorly",
+    }
+    ranked = sorted((name for name in clauses if clauses[name]), key=lambda name: -row[name])
+    said = [clauses[name] for name in ranked[:3] if row[name] >= HIGH]
+    parts = [*said, _move(row, labels)]
+    standing = [
+        f"{'high' if z > 0 else 'low'} {features[column]}"
+        for column, z in zip(row["features"], row["deviations"], strict=True)
+        if abs(z) >= _STANDS_OUT
+    ]
+    if standing:
+        parts.append(f"stands out by {' and '.join(standing)}")
+    return "; ".join(parts)
+
+
+def _volume(row: dict[str, Any], kind: Kind) -> str:
+    if kind.weighted and row["by_weight"]:
+        return f"a weight of {_number(row['weight'])}{_usually(row['usual_weight'])}"
+    return f"{_count(row['events'], 'event')}{_usually(row['usual_events'])}"
+
+
+def _novelty(row: dict[str, Any]) -> str:
+    if "familiarity" not in row:
+        return _count(row["new"], "new partner") if row["new"] else "back with former partners"
+    if row["familiarity"] == LAPSED:
+        idle = row["idle"]
+        return f"back after {idle:.0f} windows" if idle < np.inf else "first in this direction"
+    words = {ACQUAINTED: "a new pair", STRANGERS: "a new pair with no contact in common"}
+    return words.get(row["familiarity"], "")
+
+
+def _activity(row: dict[str, Any], kind: Kind) -> str:
+    usually = _usually(row["usual_partners"])
+    if "end" not in row:
+        return f"{_count(row['partners'], 'edge')}{usually}"
+    verb = ("reached", "was reached by")[row["end"]] if kind.directed else "had"
+    if not row["partners"] > 1.5 * np.nan_to_num(row["usual_partners"]):
+        return f"{row['who'][row['end']]} had {_count(row['new'], 'new partner')}" * (
+            row["new"] > 0
+        )
+    return f"{row['who'][row['end']]} {verb} {_count(row['partners'], 'partner')}{usually}"
+
+
+def _move(row: dict[str, Any], labels: dict[int, str]) -> str:
+    def name(role: int) -> str:
+        if role == INACTIVE:
+            return "inactive"
+        return f"role {role} ({labels[role]})" if labels.get(role) else f"role {role}"
+
+    if row["role"] == row["previous_role"]:
+        return f"stayed in {name(row['role'])}"
+    return f"moved from {name(row['previous_role'])} to {name(row['role'])}"
+
+
+def _usually(value: float) -> str:
+    return ", with no past" if np.isnan(value) else f", usually {_number(value)}"
+
+
+def _number(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 10 else f"{value:.2g}"
+
+
+def _count(number: float, noun: str) -> str:
+    return f"{number:,.0f} {noun}{'s' * (number != 1)}"

@@ -1,0 +1,58 @@
+"""From signals in any units to one score with a meaning."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from torchroles.features.sampling import evenly_spaced
+
+SIGNALS = ("volume", "novelty", "activity", "shift", "rarity", "misfit")
+_KEPT, _KEPT_A_WINDOW = 4096, 512
+_ENOUGH = 100
+_TAIL = 0.02
+
+
+def tail_score(values: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    """``-log10`` of the share of ``reference`` that is at least as high as each value.
+
+    The top 2% hold too few values to count, so there a Pareto tail goes on from their mean excess.
+    It keeps extreme values in order, and lets no single one run away.
+    """
+    reference = np.sort(reference)
+    count = len(reference)
+    knee = reference[max(count - 1 - max(int(_TAIL * count), 5), 0)]
+    above = reference[reference > knee]
+    higher = count - np.searchsorted(reference, np.minimum(values, knee))
+    scale = max((above - knee).mean() if len(above) else 0, reference.std() / 10, 1e-2)
+    excess = np.maximum(values - knee, 0) / scale
+    beyond = (len(above) + 1) / (count + 1) * (1 + excess / 9) ** -10.0
+    return np.log10(1 / np.where(values > knee, beyond, (higher + 1) / (count + 1)))
+
+
+@dataclass
+class Calibration:
+    """A bounded sample of the recent values of each signal, and of their combination."""
+
+    past: dict[str, np.ndarray] = field(default_factory=dict)
+
+    def surprise(
+        self, signals: dict[str, np.ndarray], unfair: tuple[str, ...]
+    ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """The surprise of each row, and the score of each signal; the window then joins the past.
+
+        The root of the summed squares of the scores rises with one extreme signal as well as with
+        several high ones. Signals are not independent, so it is scored against its own past too.
+        The ``unfair`` signals have seen the future: they score 0, and only prepare for later.
+        """
+        scores = {name: self._score(name, values) for name, values in signals.items()}
+        total = self._score("all", np.linalg.norm(list(scores.values()), axis=0))
+        if unfair:
+            scores |= {name: np.zeros_like(total) for name in unfair}
+            total = self._score("fair", np.linalg.norm(list(scores.values()), axis=0))
+        return total, scores
+
+    def _score(self, name: str, values: np.ndarray) -> np.ndarray:
+        past = self.past.get(name, np.empty(0))
+        some = np.sort(values)[evenly_spaced(len(values), _KEPT_A_WINDOW)]
+        self.past[name] = np.concatenate([past, some])[-_KEPT:]
+        return tail_score(values, past if len(past) >= _ENOUGH else self.past[name])

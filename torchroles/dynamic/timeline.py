@@ -1,0 +1,257 @@
+"""The roles and scores of a run of windows."""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from torchroles.dynamic.era import Era
+from torchroles.dynamic.events import Kind
+from torchroles.dynamic.reasons import reasons
+from torchroles.dynamic.scorer import Rows, Scored
+from torchroles.dynamic.surprise import SIGNALS
+from torchroles.dynamic.windows import show_times
+from torchroles.errors import InputError
+from torchroles.graph import Level
+from torchroles.roles import RoleModel
+
+
+class Timeline:
+    """What :class:`DynamicRoles` returns. Only the active edges or nodes of a window are stored.
+
+    Tables name an edge by ``source`` and ``target``, or a node by ``node``, with the user's ids;
+    if there are names, they follow in ``source_name`` and so on. A ``window`` is named by its
+    start. A role keeps its number across refits. ``len(timeline)`` counts the windows.
+
+    Attributes:
+        level: ``"edge"`` or ``"node"``.
+        window: The length of the windows, as text.
+        directed: Whether the stream is directed.
+        scales: The lengths that ``window="auto"`` compared, or None.
+    """
+
+    def __init__(
+        self,
+        records: Sequence[Scored],
+        level: Level,
+        window: str,
+        kind: Kind,
+        scales: pd.DataFrame | None = None,
+    ) -> None:
+        self.level = level
+        self.window = window
+        self.directed = kind.directed
+        self.scales = scales
+        self._records = list(records)
+        self._kind = kind
+        self._active = [(k, r.rows) for k, r in enumerate(records) if r.rows is not None]
+        self._ends = ["source", "target"] if level == "edge" else ["node"]
+
+    @staticmethod
+    def concat(timelines: Iterable["Timeline"]) -> "Timeline":
+        """The timelines of one stream as one. Of two versions of a window, the later one stays."""
+        parts = list(timelines)
+        if len({part.level for part in parts}) != 1:
+            raise InputError("expected one or more timelines, all of edges or all of nodes")
+        records = {record.start: record for part in parts for record in part._records}
+        last = max(reversed(parts), key=lambda part: bool(len(part)))
+        ordered = [records[start] for start in sorted(records)]
+        return Timeline(ordered, last.level, last.window, last._kind, last.scales)
+
+    @property
+    def models(self) -> list[RoleModel]:
+        """The model of each fit, in order."""
+        return [era.model for era in self._eras]
+
+    @property
+    def num_roles(self) -> int:
+        """The number of roles of all fits together, inactivity aside."""
+        return max((era.issued for era in self._eras), default=0)
+
+    def scores(self) -> pd.DataFrame:
+        """One row for each active edge or node of each window, in order of time.
+
+        ``surprise`` is ``-log10`` of the share of recent rows that were as unusual: 2 is one in a
+        hundred. From 1 it has a ``reason``. ``role`` is the strongest role, and ``previous_role``
+        that in the last window with events, or -1 if inactive there. The last six columns are the
+        signals behind ``surprise``, on its scale.
+        """
+        table = self._identify_rows()
+        table["surprise"] = self._column("surprise")
+        table["reason"] = pd.array(self._reasons, dtype=str)
+        for name in ("role", "previous_role", "events"):
+            table[name] = self._column(name).astype(np.int64)
+        return table.assign(**{name: self._column(name) for name in ("weight", *SIGNALS)})
+
+    def memberships(self) -> pd.DataFrame:
+        """The rows of :meth:`scores`, with memberships ``role_0``, ... that sum to 1."""
+        shares = self._spread(np.arange(len(self._items[0])))
+        columns = pd.DataFrame(shares, columns=self._role_names)
+        return pd.concat([self._identify_rows(), columns], axis=1)
+
+    def ranking(self) -> pd.DataFrame:
+        """Each edge or node by ``max_t H(u_t) - min_t H(u_t)``, the paper's difference entropy.
+
+        ``H`` is in nats. Inactivity is a role of its own, so an inactive window has entropy 0.
+        """
+        item, first = self._items
+        shares = [rows.memberships.astype(np.float64) for _, rows in self._active]
+        entropy = _join([-(x * np.log(np.where(x > 0, x, 1))).sum(1) for x in shares])
+        by_item = pd.DataFrame({"H": entropy, "surprise": self._column("surprise")}).groupby(item)
+        high, low, count = by_item.max(), by_item["H"].min(), by_item.size()
+        table = self._identify(first).assign(
+            difference_entropy=(high["H"] - low.where(count == len(self), 0)).abs().to_numpy(),
+            active_windows=count.to_numpy(),
+            peak_surprise=high["surprise"].to_numpy(),
+        )
+        order = table.sort_values("difference_entropy", ascending=False, kind="stable")
+        return order.reset_index(drop=True)
+
+    def history(self, *ids: Any) -> pd.DataFrame:
+        """One edge's or node's memberships in every window: ``inactive``, then ``role_0``, ....
+
+        Give a source and a target, or one node.
+        """
+        if len(ids) != len(self._ends):
+            raise InputError(f"expected the id of the {' and the '.join(self._ends)}, found {ids}")
+        orders = [ids] if self.directed else [ids, ids[::-1]]
+        item, first = self._items
+        known = self._texts
+        found = np.any([(known == [[str(x)] for x in order]).all(0) for order in orders], axis=0)
+        if not found.any():
+            shown = ", ".join(map(repr, ids))
+            raise InputError(f"the {self.level} {shown} is active in none of these windows")
+        rows = np.flatnonzero(item == item[first[found.argmax()]])
+        shares = np.zeros((len(self), 1 + self.num_roles), np.float32)
+        shares[:, 0] = 1
+        shares[self._positions[rows]] = np.pad(self._spread(rows), ((0, 0), (1, 0)))
+        index = self._starts.rename("window")
+        return pd.DataFrame(shares, index, ["inactive", *self._role_names])
+
+    def windows(self) -> pd.DataFrame:
+        """One row for each window, the empty ones too.
+
+        ``loss`` is the mean squared error of the roles, and ``limit`` the loss that counts toward
+        a refit. ``refit`` marks the first window under new roles. A window that is not ``closed``
+        may get more events, and be scored again.
+        """
+        records = self._records
+        ends = show_times([record.end for record in records], self._kind.is_clock)
+        table = pd.DataFrame({"window": self._starts, "end": ends})
+        table["active"] = np.bincount(self._positions, minlength=len(self))
+        types = {"events": int, "loss": float, "limit": float}
+        for name, dtype in (types | dict.fromkeys(["training", "refit", "closed"], bool)).items():
+            table[name] = np.array([getattr(record, name) for record in records], dtype)
+        return table
+
+    def roles(self) -> pd.DataFrame:
+        """One row for each role: its latest ``label``, and its ``share`` of all memberships."""
+        labels, mass = [""] * self.num_roles, np.zeros(self.num_roles)
+        for era in self._eras:
+            for role, label in era.labels().items():
+                labels[role] = label
+        for position, rows in self._active:
+            mass[self._records[position].era.ids] += rows.memberships.sum(0)
+        return pd.DataFrame({"label": labels, "share": mass / max(mass.sum(), 1)}).rename_axis(
+            "role"
+        )
+
+    def __len__(self) -> int:
+        return len(self._records)
+
+    def __repr__(self) -> str:
+        refits = sum(record.refit for record in self._records)
+        return (
+            f"Timeline(level={self.level!r}, window={self.window!r}, windows={len(self)}, "
+            f"rows={len(self._positions)}, roles={self.num_roles}, refits={refits})"
+        )
+
+    @property
+    def _eras(self) -> list[Era]:
+        return list({record.era.number: record.era for record in self._records}.values())
+
+    @property
+    def _role_names(self) -> list[str]:
+        return [f"role_{role}" for role in range(self.num_roles)]
+
+    @property
+    def _starts(self) -> pd.Index:
+        return show_times([record.start for record in self._records], self._kind.is_clock)
+
+    @cached_property
+    def _positions(self) -> np.ndarray:
+        """The window of each row."""
+        sizes = [rows.ends.shape[1] for _, rows in self._active]
+        return np.repeat([position for position, _ in self._active], sizes).astype(np.int64)
+
+    @cached_property
+    def _nodes(self) -> tuple[np.ndarray, np.ndarray]:
+        """The ends of all rows, as columns of a table of distinct nodes; and that table."""
+        parts: list[Rows] = [rows for _, rows in self._active]
+        if not parts:
+            return np.empty((len(self._ends), 0), np.int64), np.empty((3, 0), object)
+        nodes = np.concatenate([rows.nodes for rows in parts], axis=1)
+        number, keys = pd.factorize(nodes[0])
+        distinct = np.empty((3, len(keys)), object)
+        distinct[:, number] = nodes
+        offsets = np.cumsum([0, *(rows.nodes.shape[1] for rows in parts)])
+        ends = np.hstack([rows.ends + offset for rows, offset in zip(parts, offsets, strict=False)])
+        return number[ends], distinct
+
+    @cached_property
+    def _items(self) -> tuple[np.ndarray, np.ndarray]:
+        """The edge or node of each row, and the first row of each edge or node."""
+        ends, nodes = self._nodes
+        codes = ends[0] * nodes.shape[1] + ends[-1]
+        _, first, item = np.unique(codes, return_index=True, return_inverse=True)
+        return item, first
+
+    @cached_property
+    def _texts(self) -> np.ndarray:
+        """The ids of the ends of each edge or node, as text."""
+        ends, nodes = self._nodes
+        return np.array([str(x) for x in nodes[1]], object)[ends[:, self._items[1]]]
+
+    @cached_property
+    def _reasons(self) -> np.ndarray:
+        words = {era.number: era.wording() for era in self._eras}
+        eras = [self._records[position].era.number for position, _ in self._active]
+        pairs = zip(self._active, eras, strict=True)
+        return _join([reasons(rows, self._kind, *words[era]) for (_, rows), era in pairs])
+
+    def _column(self, name: str) -> np.ndarray:
+        return _join([rows.columns[name] for _, rows in self._active])
+
+    def _identify(self, rows: np.ndarray | slice) -> pd.DataFrame:
+        ends, (_, ids, names) = self._nodes
+        labels = {"": pd.Index(ids.tolist(), tupleize_cols=False)}
+        if pd.notna(names).any():
+            labels["_name"] = pd.Index(np.where(pd.isna(names), ids, names)).astype(str)
+        return pd.DataFrame(
+            {
+                name + suffix: index.take(end)
+                for suffix, index in labels.items()
+                for name, end in zip(self._ends, ends[:, rows], strict=True)
+            }
+        )
+
+    def _identify_rows(self) -> pd.DataFrame:
+        table = self._identify(slice(None))
+        table.insert(0, "window", self._starts.take(self._positions))
+        return table
+
+    def _spread(self, rows: np.ndarray) -> np.ndarray:
+        """The memberships of the sorted ``rows``, with a column for each role of any fit."""
+        shares = np.zeros((len(rows), self.num_roles), np.float32)
+        offset = 0
+        for position, active in self._active:
+            a, b = np.searchsorted(rows, [offset, offset + len(active.memberships)])
+            shares[a:b, self._records[position].era.ids] = active.memberships[rows[a:b] - offset]
+            offset += len(active.memberships)
+        return shares
+
+
+def _join(parts: list[np.ndarray]) -> np.ndarray:
+    return np.concatenate(parts) if parts else np.empty(0)

@@ -1,0 +1,182 @@
+"""Half-open windows of time: by duration, by the calendar, or by a number of edges."""
+
+import datetime
+import re
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from torchroles.errors import InputError
+
+WindowLike: TypeAlias = str | int | datetime.timedelta
+
+MAX_WINDOWS = 1_000_000
+_SECOND = 10**9
+_DAY = 86_400 * _SECOND
+_MONTHS = {"month": 1, "mo": 1, "quarter": 3, "year": 12, "y": 12}
+_DURATIONS = {
+    name: length
+    for names, length in {
+        "ms millisecond": _SECOND // 1000,
+        "s sec second": _SECOND,
+        "min minute": 60 * _SECOND,
+        "h hr hour": 3600 * _SECOND,
+        "d day": _DAY,
+        "w week": 7 * _DAY,
+    }.items()
+    for name in names.split()
+}
+_ADVERBS = {"hourly": "hour", "daily": "day", "annual": "year"} | {
+    f"{unit}ly": unit for unit in ("week", "month", "quarter", "year")
+}
+_CHOICES = (
+    'Give a duration ("30D", "6h", "15min"), "week", "month", "quarter", "year", a count '
+    '("1000 edges"), "10 steps" for numbered times, or "auto".'
+)
+
+
+class Windows(ABC):
+    """A rule that cuts time. Where a window ends depends on no later event."""
+
+    @abstractmethod
+    def first(self, time: int) -> int:
+        """The start of the first window, which holds ``time``."""
+
+    @abstractmethod
+    def bounds(self, start: int, times: np.ndarray) -> np.ndarray:
+        """``start`` and the end of each window, up to that which holds the last of ``times``."""
+
+    @property
+    @abstractmethod
+    def length(self) -> float:
+        """The usual length of a window; infinite where none can be empty."""
+
+
+@dataclass(frozen=True)
+class Every(Windows):
+    """Windows of one ``width``, counted from the last time that is ``phase`` modulo ``grid``."""
+
+    width: int
+    grid: int = 1
+    phase: int = 0
+
+    def first(self, time: int) -> int:
+        return time - (time - self.phase) % self.grid % self.width
+
+    def bounds(self, start: int, times: np.ndarray) -> np.ndarray:
+        count = (int(times[-1]) - start) // self.width + 1
+        if count > MAX_WINDOWS:
+            raise InputError(f"these events span {count:,} windows. Choose a longer `window`.")
+        if start + count * self.width >= 2**63:
+            raise InputError("the last window would end after 2262. Choose a shorter `window`.")
+        return start + self.width * np.arange(count + 1)
+
+    @property
+    def length(self) -> float:
+        return self.width
+
+
+@dataclass(frozen=True)
+class Months(Windows):
+    """Calendar months in UTC, ``count`` at a time. Quarters and years start in January."""
+
+    count: int
+
+    def first(self, time: int) -> int:
+        month = _month(time)
+        return int(_month_starts(np.array(month - month % 12 % self.count)))
+
+    def bounds(self, start: int, times: np.ndarray) -> np.ndarray:
+        stop = _month(int(times[-1])) + self.count + 1
+        return _month_starts(np.arange(_month(start), stop, self.count))
+
+    @property
+    def length(self) -> float:
+        return self.count * 30.4 * _DAY
+
+
+@dataclass(frozen=True)
+class Counted(Windows):
+    """Windows of ``count`` events, and of any more that share the time of the last one."""
+
+    count: int
+
+    def first(self, time: int) -> int:
+        return time
+
+    def bounds(self, start: int, times: np.ndarray) -> np.ndarray:
+        found, row = [start], 0
+        while row + self.count < len(times):
+            row = int(np.searchsorted(times, times[row + self.count - 1], side="right"))
+            if row < len(times):
+                found.append(int(times[row]))
+        return np.array([*found, int(times[-1]) + 1])
+
+    @property
+    def length(self) -> float:
+        return np.inf
+
+
+def _month(time: int) -> int:
+    return int(np.datetime64(time, "ns").astype("datetime64[M]").astype(np.int64))
+
+
+def _month_starts(months: np.ndarray) -> np.ndarray:
+    return months.astype("datetime64[M]").astype("datetime64[ns]").astype(np.int64)
+
+
+def spell_window(window: Any) -> str:
+    """``window`` as text, which is how it is kept."""
+    if isinstance(window, datetime.timedelta | np.timedelta64):
+        nanoseconds = pd.Timedelta(window).value
+        units = [u for u in ("D", "h", "min", "s") if nanoseconds % _DURATIONS[u.lower()] == 0]
+        unit = units[0] if units else "ms"
+        return f"{nanoseconds / _DURATIONS[unit.lower()]:.15g}{unit}"
+    return str(window).strip()
+
+
+def parse_window(text: str, is_clock: bool) -> Windows:
+    """The rule that ``text`` names, for clock times or for step numbers."""
+    match = re.fullmatch(r"(\d+(?:\.\d+)?)? *([a-z]*)", _ADVERBS.get(text.lower(), text.lower()))
+    if not text or match is None:
+        raise InputError(f"unknown `window` {text!r}. {_CHOICES}")
+    number, unit = float(match[1] or 1), match[2]
+    unit = unit if unit in _DURATIONS else unit.removesuffix("s")
+    if unit not in (*_DURATIONS, *_MONTHS, "edge", "event", "step", ""):
+        raise InputError(f"unknown `window` {text!r}. {_CHOICES}")
+    size = number * _DURATIONS.get(unit, 1)
+    if size < 1 or (unit not in _DURATIONS and size % 1):
+        raise InputError(f"`window` must be a whole number from 1 of its unit, found {text!r}")
+    if unit in ("edge", "event"):
+        return Counted(int(size))
+    if is_clock and unit in ("step", ""):
+        raise InputError(
+            f"the times are dates, so `window` {text!r} needs a unit, as in "
+            f'"{number:.0f}D", "{number:.0f}s" or "{number:.0f} edges".'
+        )
+    if not is_clock and unit not in ("step", ""):
+        raise InputError(
+            f"the times are step numbers, so `window` cannot be {text!r}. Give a number of steps, "
+            "or set `time_unit` if they count seconds."
+        )
+    if unit in _MONTHS:
+        return Months(int(size) * _MONTHS[unit])
+    if unit == "week":  # 1 January 1970 was a Thursday.
+        return Every(round(size), 7 * _DAY, 4 * _DAY)
+    return Every(round(size), _DAY if is_clock else 1)
+
+
+def show_times(times: Any, is_clock: bool) -> pd.Index:
+    """Stored times as users see them: UTC timestamps, or step numbers."""
+    times = np.asarray(times, np.int64)
+    return pd.to_datetime(times, unit="ns", utc=True) if is_clock else pd.Index(times)
+
+
+def spell_time(time: int, is_clock: bool) -> str:
+    """One stored time, for a message."""
+    if not is_clock:
+        return f"step {time}"
+    return f"{pd.Timestamp(int(time)):%Y-%m-%d %H:%M:%S}".removesuffix(" 00:00:00")

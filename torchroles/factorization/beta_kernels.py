@@ -1,7 +1,8 @@
 """Fused kernels for the beta divergences. ``descent`` and ``newton`` have the torch versions.
 
 A row's problem is ``x ~ y = w @ Ht``, with a penalty ``w @ Q @ w / 2 + linear @ w``. Only the
-first ``n`` entries of ``x`` are read, and a negative one is missing.
+first ``n`` entries of ``x`` are read, and a negative one is missing. An empty ``Q`` stands for
+zeros.
 """
 
 import numpy as np
@@ -29,36 +30,42 @@ def row_loss(
     linear: np.ndarray,
 ) -> float:
     # Leaves the model of the row in y.
+    real, last = y.dtype.type, len(w) - 1
+    zero, one, shift = real(0), real(1), real(offset)
     total = 0.0
-    for j in range(n):
-        y[j] = 0
     for k in range(len(w)):
-        share = w[k]
-        if share > 0:
-            for j in range(n):
-                y[j] += share * Ht[k, j]
-            total += share * linear[k]
-            for h in range(len(w)):
-                total += share * Q[k, h] * w[h] / 2
+        total += w[k] * linear[k]
+        for h in range(len(Q)):
+            total += w[k] * Q[k, h] * w[h] / 2
+    for j in range(n):
+        y[j] = zero
+    for k in range(0, len(w), 4):  # Four roles a pass, as the passes over y are the cost.
+        k1, k2, k3 = min(k + 1, last), min(k + 2, last), min(k + 3, last)
+        w0, w1 = w[k], w[k1] if k1 > k else zero
+        w2, w3 = w[k2] if k2 > k1 else zero, w[k3] if k3 > k2 else zero
+        for j in range(n):
+            y[j] += w0 * Ht[k, j] + w1 * Ht[k1, j] + w2 * Ht[k2, j] + w3 * Ht[k3, j]
     if beta == 1:
         for j in range(n):
-            a, b = np.float64(x[j]), np.float64(y[j])
-            term = (a + offset) * log((a + offset) / (b + offset)) + (b - a)
-            total += term if a >= 0 else 0.0
+            a, b = x[j] + shift, y[j] + shift
+            term = a * log(a / b) + (b - a)
+            total += term if x[j] >= 0 else zero
     elif beta == 0:
         for j in range(n):
-            ratio = (x[j] + offset) / (y[j] + offset)
-            term = ratio - 1 - log(ratio)
-            total += term if x[j] >= 0 else 0.0
+            ratio = (x[j] + shift) / (y[j] + shift)
+            term = ratio - one - log(ratio)
+            total += term if x[j] >= 0 else zero
     elif beta == 2:
         for j in range(n):
-            total += (np.float64(x[j]) - y[j]) ** 2 / 2 if x[j] >= 0 else 0.0
+            term = (x[j] - y[j]) * (x[j] - y[j]) * real(0.5)
+            total += term if x[j] >= 0 else zero
     else:
+        less, first, second = real(beta - 1), real(1 / (beta * (beta - 1))), real(1 / beta)
         for j in range(n):
-            a, b = x[j] + offset, y[j] + offset
-            power = exp((beta - 1) * log(b))
-            term = a * (exp((beta - 1) * log(a)) - power) / (beta - 1) + power * (b - a)
-            total += term * (1 / beta) if x[j] >= 0 else 0.0
+            a, b = x[j] + shift, y[j] + shift
+            power = exp(less * log(b))
+            term = a * (exp(less * log(a)) - power) * first + power * (b - a) * second
+            total += term if x[j] >= 0 else zero
     return total
 
 
@@ -76,44 +83,47 @@ def sweep_row(
     absent: np.ndarray,
     damping: float,
 ) -> None:
-    # y is the model of the row before and after each step. absent[k] is the sum of Ht[k] over the
-    # zeros that a sparse row leaves out.
+    # y comes as the model of the row, and each pass brings it up to date with the step before.
+    # absent[k] is the sum of Ht[k] over the zeros that a sparse row leaves out.
     real = y.dtype.type
     zero, one, shift = real(0), real(1), real(offset)
+    step = zero
     for k in range(len(w)):
-        slope = curvature = seen = positive = zero
+        before = max(k - 1, 0)
+        slope = curvature = zeros = positive = zero
         if beta == 1 and offset == TINY:
             for j in range(n):
-                v = Ht[k, j] if x[j] >= 0 else zero
-                weighted = v / (y[j] + shift)
-                slope += weighted * (y[j] - x[j]) if x[j] > 0 else v
-                curvature += weighted * v if x[j] > 0 else zero
-                positive += v if x[j] > 0 else zero
-                seen += v
+                y[j] = model = max(zero, y[j] + step * Ht[before, j])
+                v, data = Ht[k, j], x[j]
+                nonzero = v if data > 0 else zero
+                weighted = nonzero / (model + shift)
+                slope += weighted * (model - data)
+                curvature += weighted * v
+                positive += nonzero
+                zeros += v if data == 0 else zero
+            slope += zeros
             if positive > 0:
-                curvature *= real((seen + absent[k]) / positive)
+                curvature *= real(1 + (zeros + absent[k]) / positive)
         elif beta in (0, 2):
             for j in range(n):
-                inverse = one / (y[j] + shift) if beta == 0 else one
-                v = Ht[k, j]
-                weighted = v * inverse if x[j] >= 0 else zero
-                slope += weighted * ((y[j] - x[j]) * inverse)
-                curvature += weighted * (v * inverse)
+                y[j] = model = max(zero, y[j] + step * Ht[before, j])
+                inverse = one / (model + shift) if beta == 0 else one
+                v, data = Ht[k, j] * inverse, x[j]
+                weighted = v if data >= 0 else zero
+                slope += weighted * ((model - data) * inverse)
+                curvature += weighted * v
         else:
             for j in range(n):
-                weighted = Ht[k, j] * real(exp((beta - 2) * log(y[j] + offset)))
-                weighted = weighted if x[j] >= 0 else zero
-                slope += weighted * (y[j] - x[j])
-                curvature += weighted * Ht[k, j]
-        gradient, bend = slope + linear[k], curvature + Q[k, k]
-        for h in range(len(w)):
+                y[j] = model = max(zero, y[j] + step * Ht[before, j])
+                v, data = Ht[k, j], x[j]
+                weighted = exp(real(beta - 2) * log(model + shift)) * (v if data >= 0 else zero)
+                slope += weighted * (model - data)
+                curvature += weighted * v
+        gradient, bend = slope + linear[k], curvature + (Q[k, k] if len(Q) else 0.0)
+        for h in range(len(Q)):
             gradient += Q[k, h] * w[h]
         moved = real(max(0.0, w[k] - damping * gradient / bend)) if bend > 0 else zero
         step, w[k] = moved - w[k], moved
-        if step != 0:
-            for j in range(n):
-                value = y[j] + step * Ht[k, j]
-                y[j] = value if value > 0 else zero
 
 
 @kernel

@@ -87,7 +87,7 @@ class Descent(Updates):
             np.ascontiguousarray(H.numpy().T),
             beta_of(self.divergence),
             self.divergence.offset,
-            penalty.matrix.numpy(),
+            penalty.matrix.numpy() if penalty.matrix.any() else np.empty((0, 0)),
             penalty.vector.numpy(),
             attempts,
         )

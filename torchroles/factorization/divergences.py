@@ -55,7 +55,7 @@ class Beta(Divergence):
     def __init__(self, beta: float, offset: float | None = None) -> None:
         if not isinstance(beta, numbers.Real) or not math.isfinite(beta):
             raise InputError(f"beta must be a finite number, found {beta!r}")
-        self.beta = float(beta)
+        self.beta: float = float(beta)
         if offset is None:
             offset = 0.01 if self.beta < 1 else TINY
         self.offset = max(as_amount(offset, "offset"), TINY)

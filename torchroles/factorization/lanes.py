@@ -14,9 +14,11 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 LANES = 64
+# Untyped, because callers leave out the first argument, which Numba supplies.
+_intrinsic: Any = intrinsic
 
 
-@intrinsic
+@_intrinsic
 def combine(_: Any, out: Any, base: Any, A: Any, B: Any, i: Any, floor: Any) -> Any:
     """In a kernel, ``out[i] = maximum(floor, base[i] + A[i] @ B[: A.shape[1]])``.
 

@@ -106,7 +106,7 @@ def as_tensor(values: Any, name: str) -> Any:
                 array = array.astype(np.float64)
         except (TypeError, ValueError) as error:
             raise InputError(f"{name} must be a matrix of real numbers: {error}") from error
-        values = array if sparse else torch.from_numpy(np.require(array, requirements="CW"))
+        values = array if sparse else torch.from_numpy(np.require(array, requirements=["C", "W"]))
     elif values.is_complex():
         raise InputError(f"{name} must be a matrix of real numbers: its type is {values.dtype}")
     elif not values.is_floating_point():

@@ -122,7 +122,7 @@ def _solve_rows(G: np.ndarray, B: np.ndarray, U: np.ndarray) -> None:
 
 
 def least_squares(X: np.ndarray, Vt: np.ndarray, G: np.ndarray, shift: np.ndarray) -> np.ndarray:
-    """The solution for ``b = Vt @ x − shift``, for each row ``x`` of ``X``, in the type of ``X``."""
+    """The solution for ``b = Vt @ x − shift``, for each row ``x`` of ``X``, in its type."""
     U = np.empty((len(X), len(Vt)), X.dtype)
 
     def run(a: int, z: int) -> None:

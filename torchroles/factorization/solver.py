@@ -165,5 +165,7 @@ def descend(updates: Updates, U: Tensor, V: Tensor, max_iter: int, tol: float) -
             return Factors(U, V, [*losses, losses[-1]], True)
         losses.append(loss)
         if len(losses) > _WINDOW and losses[-1 - _WINDOW] - loss < _WINDOW * tol * loss:
-            return Factors(U, V, losses, True)
+            if not momentum:
+                return Factors(U, V, losses, True)
+            run = 0  # Momentum may be what stalls: a plain iteration must confirm the end.
     return Factors(U, V, losses, False)

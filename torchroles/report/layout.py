@@ -19,17 +19,19 @@ _GAP = 1.5
 def _relax(
     x: np.ndarray, y: np.ndarray, ends: np.ndarray, pull: np.ndarray, move: np.ndarray, steps: int
 ) -> None:
-    # Every pair repels by 1/d, an edge pulls by d^1.5, and no node moves further than the heat.
+    # Pairs repel, mostly at short range, which opens up groups without stretching the whole.
+    # Edges pull, the centre pulls a little, and no node moves further than the heat.
     for step in range(steps):
         heat = 0.02 + 0.1 * np.sqrt(len(x)) * (1 - step / steps) ** 3
         for node in range(len(x)):
             fx = fy = np.float32(0)
             for other in range(len(x)):
                 dx, dy = x[node] - x[other], y[node] - y[other]
-                push = np.float32(1) / (dx * dx + dy * dy + np.float32(1e-3))
+                push = np.float32(1) / (dx * dx + dy * dy + np.float32(1e-2))
+                push *= np.float32(0.2) + np.float32(2) * np.sqrt(push)
                 fx += dx * push
                 fy += dy * push
-            move[0, node], move[1, node] = fx, fy
+            move[0, node], move[1, node] = fx - 0.09 * x[node], fy - 0.13 * y[node]
         for edge in range(len(pull)):
             u, v = ends[0, edge], ends[1, edge]
             ex, ey = x[u] - x[v], y[u] - y[v]
@@ -81,7 +83,7 @@ def layout(ends: np.ndarray, num_nodes: int, aspect: float = 1.6) -> np.ndarray:
 
 
 def _place(distances: np.ndarray, ends: np.ndarray, pull: np.ndarray) -> np.ndarray:
-    """One component, lying on its long side, with about one node to a unit of area."""
+    """One component, lying on its long side, with edges of about unit length."""
     count = distances.shape[1]
     squares = distances.T**2
     start = _principal_axes(squares - squares.mean(1, keepdims=True))
@@ -90,7 +92,9 @@ def _place(distances: np.ndarray, ends: np.ndarray, pull: np.ndarray) -> np.ndar
     steps = int(np.clip(_PAIR_BUDGET / count**2, 60, 500))
     _relax(x, y, ends, pull, np.empty((2, count)), steps)
     points = _principal_axes(np.stack([x, y], 1).astype(float))
-    return points * np.sqrt(count) / np.sqrt(12 * points.var(0).mean()) * 1.2
+    lengths = np.hypot(*(points[ends[0]] - points[ends[1]]).T)
+    # In a dense component the edges are long, and its nodes still need room.
+    return points / min(np.median(lengths), np.ptp(points[:, 0]) / np.sqrt(count))
 
 
 def _principal_axes(points: np.ndarray) -> np.ndarray:
@@ -100,18 +104,20 @@ def _principal_axes(points: np.ndarray) -> np.ndarray:
 
 
 def _pack(parts: list[np.ndarray], aspect: float) -> list[np.ndarray]:
-    """Shift ``parts`` into columns, widest first, at the height that fills the frame best."""
+    """Shift ``parts`` onto shelves in columns, widest first, so as to fill the frame."""
     sizes = np.array([np.ptp(part, axis=0) + _GAP for part in parts])
     order = np.argsort(-sizes[:, 0], kind="stable").tolist()
 
     def fill(height: float) -> tuple[float, np.ndarray]:
-        corners, left, top, width = np.empty_like(sizes), 0.0, 0.0, 0.0
+        corners = np.empty_like(sizes)
+        left = width = x = top = bottom = 0.0
         for part, (across, down) in zip(order, sizes[order].tolist(), strict=True):
-            if top and top + down > height:
-                left, top, width = left + width, 0.0, 0.0
-            width = max(width, across)
-            corners[part] = left + (width - across) / 2, top
-            top += down
+            if x + across > width:  # The next shelf of this column.
+                x, top = 0.0, bottom
+            if top and top + down > height:  # The next column.
+                left, width, x, top, bottom = left + width, 0.0, 0.0, 0.0, 0.0
+            corners[part] = left + x, top
+            width, x, bottom = max(width, across), x + across, max(bottom, top + down)
         return ((corners + sizes).max(0) / (aspect, 1)).max(), corners
 
     least = max(sizes[:, 1].max(), np.sqrt(sizes.prod(1).sum() / aspect))

@@ -8,21 +8,15 @@ import numpy as np
 from torchroles.graph import Level
 from torchroles.roles.measures import Members
 from torchroles.roles.phrases import Phrase, details, kinds
-from torchroles.roles.wording import COUNTS, number
+from torchroles.roles.wording import COUNTS, MEASURES, number
 
 #: A label uses a phrase only if it is true of this share of the role's measured members.
 TRUTH = 2 / 3
 _MOST_PHRASES = 3
-_SIZES = {
-    "degree": "degree about {}",
-    "min_degree": "smaller degree about {}",
-    "max_degree": "larger degree about {}",
-    "neighbor_degree": "neighbours of degree about {}",
-}
 
 
-def label_roles(members: Members, level: Level) -> list[str]:
-    """One label for each role, all different."""
+def label_roles(members: Members, level: Level) -> tuple[list[str], np.ndarray]:
+    """One label for each role, all different; and the members of which their label is true."""
     masks = [members.roles == role for role in range(members.beside.shape[1])]
     structures, sizes = kinds(members, level)
     extras = details(members, level)
@@ -40,9 +34,11 @@ def label_roles(members: Members, level: Level) -> list[str]:
             twins = [k for k, text in enumerate(texts) if text == texts[role] and k != role]
             if mask.any() and (twins or turn == 0):
                 rivals = np.isin(members.roles, twins) if twins else ~mask
-                found = _detail(members, mask, rivals, label, extras)
+                found = _detail(members, mask, rivals, label, extras, 0.2 if twins else 0.3)
                 label += [found] if found else []
-    return _tell_apart([_text(label) for label in labels], members, masks)
+    holds = np.stack([np.all([phrase.holds for phrase in label], axis=0) for label in labels])
+    texts = _tell_apart([_text(label) for label in labels], members, masks, level)
+    return texts, holds[members.roles, np.arange(len(members.roles))]
 
 
 def _text(label: list[Phrase]) -> str:
@@ -63,15 +59,21 @@ def _kind(mask: np.ndarray, structures: list[Phrase], sizes: list[Phrase]) -> Ph
 
 
 def _detail(
-    members: Members, own: np.ndarray, rivals: np.ndarray, label: list[Phrase], extras: list[Phrase]
+    members: Members,
+    own: np.ndarray,
+    rivals: np.ndarray,
+    label: list[Phrase],
+    extras: list[Phrase],
+    least: float,
 ) -> Phrase | None:
-    """The true phrase on a new topic that is least true of ``rivals``, if one is worth saying."""
+    """The true phrase on a new topic that is rarest in ``rivals``, if one scores over ``least``."""
     if not rivals.any():
         return None
-    said, best, least = {phrase.topic for phrase in label}, None, 0.2
+    said, best = {phrase.topic for phrase in label}, None
     for phrase in extras:
         share = phrase.holds[own].mean()
-        if share >= TRUTH and phrase.topic not in said:
+        barred = phrase.unless is not None and phrase.unless[own].mean() >= TRUTH
+        if share >= TRUTH and phrase.topic not in said and not barred:
             elsewhere = np.average(phrase.holds[rivals], weights=members.weight[rivals])
             score = (share - elsewhere) * share * phrase.appeal
             if score > least:
@@ -79,18 +81,43 @@ def _detail(
     return best
 
 
-def _tell_apart(texts: list[str], members: Members, masks: list[np.ndarray]) -> list[str]:
-    """Add to equal labels the median in which they differ most; failing that, their numbers."""
-    for templates in (_SIZES, {name: f"about {{}} {text}" for name, text in COUNTS.items()}):
-        for text in [text for text, count in Counter(texts).items() if count > 1]:
-            twins = [k for k, other in enumerate(texts) if other == text and masks[k].any()]
-            options = []
-            for name in (name for name in templates if name in members.values and twins):
-                medians = [abs(np.median(members.values[name][masks[k]])).round() for k in twins]
-                options.append((len(set(medians)), np.ptp(np.log1p(medians)), name, medians))
-            if options and max(options)[0] > 1:
-                *_, name, medians = max(options)
-                for role, median in zip(twins, medians, strict=True):
-                    texts[role] += ", " + templates[name].format(number(median))
-    counts = Counter(texts)
-    return [text if counts[text] == 1 else f"{text} (role {k})" for k, text in enumerate(texts)]
+def _tell_apart(
+    texts: list[str], members: Members, masks: list[np.ndarray], level: Level
+) -> list[str]:
+    """Add degrees to a label that also fits another role; then whatever else sets it apart."""
+    medians = {
+        role: {name: abs(np.median(x[mask])).round() for name, x in members.values.items()}
+        for role, mask in enumerate(masks)
+        if mask.any()
+    }
+    degrees = {role: _degrees(found, level) for role, found in medians.items()}
+    labels = list(texts)
+    for role in medians:
+        alike = [k for k in medians if f"{texts[k]},".startswith(f"{texts[role]},")]
+        if len({degrees[k] for k in alike}) > 1:
+            labels[role] += f", {degrees[role]}"
+    templates = {name: f"about {{}} {text}" for name, text in COUNTS.items()}
+    templates["neighbor_degree"] = "neighbours of degree about {}"
+    for text in dict.fromkeys(labels):
+        twins = [role for role in medians if labels[role] == text]
+        options = []
+        for name in (name for name in templates if name in members.values and twins):
+            values = [medians[role][name] for role in twins]
+            options.append((len(set(values)), name in MEASURES, np.ptp(np.log1p(values)), name))
+        if options and max(options)[0] > 1:
+            name = max(options)[-1]
+            for role in twins:
+                labels[role] += ", " + templates[name].format(number(medians[role][name]))
+    counts = Counter(labels)
+    for role in (role for role in medians if counts[labels[role]] > 1):
+        touching = (members.beside[masks[role]] > 0).mean(0) >= TRUTH
+        others = members.beside[masks[role]].mean(0) * touching * (np.arange(len(masks)) != role)
+        labels[role] += f", next to role {others.argmax()}" if others.any() else ""
+    counts = Counter(labels)
+    return [text if counts[text] == 1 else f"{text} (role {k})" for k, text in enumerate(labels)]
+
+
+def _degrees(medians: dict[str, float], level: Level) -> str:
+    names = ["min_degree", "max_degree"] if level == "edge" else ["degree"]
+    values = dict.fromkeys(number(medians[name]) for name in names)
+    return f"degree{'s' * (len(values) > 1)} about {' and '.join(values)}"

@@ -63,10 +63,10 @@ def measure_members(
     lists = skeleton.incidence()
     degree = np.diff(lists.ptr)
     nodes = graph.edge_index.cpu().numpy()[:, rows] if level == "edge" else rows[None]
-    counts, around = tally(graph, level, roles, len(sizes), degree, nodes)
-    ends, usual = degree[nodes], 2 * skeleton.num_edges / max(np.count_nonzero(degree), 1)
+    counts, around, leaves = tally(graph, level, roles, len(sizes), degree, nodes)
+    ends, usual = degree[nodes], 2 * skeleton.num_edges / max(int(np.count_nonzero(degree)), 1)
     # A hub stands out in the whole graph, or among its own neighbours.
-    hub = (ends >= 4) & ((ends >= 2 * usual) | (ends >= 2.5 * around))
+    hub = (ends >= 4) & ((ends >= 2 * usual) | (ends >= 2.5 * around) | (leaves > 0.5))
     traits = {"hubs": hub.sum(0), "fringe": (ends <= usual / 2).sum(0)}
     traits["large"] = (ends > usual).sum(0)
     beside = counts.sum(0)

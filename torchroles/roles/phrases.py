@@ -12,13 +12,15 @@ from torchroles.roles.wording import COUNTS
 class Phrase(NamedTuple):
     """``text`` is true of the members that ``holds`` marks. A label says each ``topic`` once.
 
-    ``appeal`` is 1 for what any reader knows, and less for what takes some thought.
+    ``appeal`` is 1 for what any reader knows, and less for what takes some thought. The phrase is
+    not used of a role that is mostly among the members marked by ``unless``.
     """
 
     text: str
     holds: np.ndarray
     topic: str = ""
     appeal: float = 1.0
+    unless: np.ndarray | None = None
 
 
 def kinds(members: Members, level: Level) -> tuple[list[Phrase], list[Phrase]]:
@@ -42,10 +44,10 @@ def _edge_kinds(members: Members) -> tuple[list[Phrase], list[Phrase]]:
         Phrase("inside a clique", clique),
         Phrase("bridge along a chain", bridge & chain),
         Phrase("along a chain", chain),
-        Phrase("bridge between hubs", bridge & (hubs == 2)),
-        Phrase("bridge from a hub", bridge & (hubs > 0)),
-        Phrase("bridge between groups", bridge & (low >= 3) & (fringe == 0)),
-        Phrase("bridge", bridge),
+        Phrase("bridge between hubs", bridge & (hubs == 2), "overlap"),
+        Phrase("bridge from a hub", bridge & (hubs > 0), "overlap"),
+        Phrase("bridge between groups", bridge & (low >= 3) & (fringe == 0), "overlap"),
+        Phrase("bridge", bridge, "overlap"),
         Phrase("side of a single triangle", (triangles == 1) & (hubs == 0), "triangles"),
     ]
     sizes = [
@@ -60,8 +62,8 @@ def _edge_kinds(members: Members) -> tuple[list[Phrase], list[Phrase]]:
         Phrase("between equals", low == high),
         Phrase("between small nodes", large == 0),
         Phrase("between mid-sized nodes", (hubs == 0) & (fringe == 0)),
-        Phrase("link at a well-linked node", large > 0),
-        Phrase("between ordinary nodes", hubs == 0),
+        Phrase("well-linked node to smaller one", (large > 0) & (high > low)),
+        Phrase("between small or mid-sized nodes", hubs == 0),
         Phrase("large node to small", high >= 2 * low),
         Phrase("between nodes of like size", high < 2 * low),
     ]
@@ -91,30 +93,34 @@ def _node_kinds(members: Members) -> tuple[list[Phrase], list[Phrase]]:
         Phrase("member of a tight group", closed >= 0.5, "clustering"),
         Phrase("mid-sized node", ~hub & ~fringe),
         Phrase("small node", ~large),
-        Phrase("ordinary node", ~hub),
-        Phrase("node above the fringe", ~fringe),
+        Phrase("mid-sized or large node", ~fringe),
+        Phrase("small or mid-sized node", ~hub),
     ]
     return structures, sizes
 
 
 # What to say of a value below and above the median of the graph.
 _SIDES = {
-    "overlap": ("ends share few neighbours", "ends share many neighbours"),
+    "overlap": ("ends have little in common", "ends have much in common"),
     "clustering": ("neighbours loosely knit", "neighbours closely knit"),
     "neighbor_degree": ("among small neighbours", "among large neighbours"),
     "weight": ("low weight", "high weight"),
 }
 _FLAGS = {"mutual": ("one-way", "mutual"), "left_side": ("on the right side", "on the left side")}
 _MARGIN = 0.1  # How far from the median a value is low or high.
-_UNSAID = ("degree", "min_degree", "max_degree", "left_degree", "right_degree", "right_side")
-_FAMILIAR = ("cycles4", "cliques4", "out_degree", "in_degree")
+# Kinds already speak of degrees, and a reader cannot picture most orbits.
+_UNSAID = {"degree", "min_degree", "max_degree", "right_side"} | {
+    name
+    for name in COUNTS
+    if not name.endswith(("triangles", "cycles4", "cliques4", "in_degree", "out_degree"))
+}
 
 
 def details(members: Members, level: Level) -> list[Phrase]:
     """What can be added to a kind: that a measure is absent, low or high; direction; sign."""
     phrases = []
     for name, values in members.values.items():
-        if name not in _UNSAID and values.min() < values.max():
+        if name not in _UNSAID and (values != values[:1]).any():
             phrases += _levels(name, values, members.median(values), level)
     if "clustering" in members.values:
         phrases.append(Phrase("no triangles", members.values["clustering"] == 0, "clustering", 1.2))
@@ -140,14 +146,14 @@ def _levels(name: str, values: np.ndarray, median: float, level: Level) -> list[
     low, high = values < median - margin, values > median + margin
     topic = "clustering" if level == "node" and name == "triangles" else name
     if name in COUNTS:
-        appeal = 1.0 if name == "triangles" else 0.6 if name in _FAMILIAR else 0.25
+        appeal = 1.0 if name == "triangles" else 0.6
         return [
             Phrase(f"no {COUNTS[name]}", values == 0, topic, 1.2 * appeal),
-            Phrase(f"few {COUNTS[name]}", low, topic, appeal),
+            Phrase(f"few {COUNTS[name]}", low, topic, appeal, unless=values == 0),
             Phrase(f"many {COUNTS[name]}", high & (values >= 3), topic, appeal),
         ]
     if name in ("overlap", "clustering"):  # 0.7 is not loose, even where 1 is usual.
-        low, topic = low & (values < 0.5), "triangles" if level == "edge" else name
+        low &= values < 0.5
     texts = _SIDES.get(name, (f"low {name}", f"high {name}"))
     appeal = 0.5 if name.endswith("strength") else 0.9
     return [Phrase(texts[0], low, topic, appeal), Phrase(texts[1], high, topic, appeal)]

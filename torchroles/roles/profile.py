@@ -24,11 +24,12 @@ from torchroles.graph import Graph, Level
 from torchroles.roles.labels import label_roles
 from torchroles.roles.measures import Members, measure_members
 from torchroles.roles.summary import explain_roles, summary_html, summary_text
-from torchroles.roles.wording import COUNTS
+from torchroles.roles.wording import COUNTS, MEASURES
 
 __all__ = ["Evidence", "explain_roles", "profile_roles", "summary_html", "summary_text"]
 
 _TYPICAL = 3
+_RESERVED = MEASURES.keys() - COUNTS.keys()
 
 
 class Evidence(NamedTuple):
@@ -65,15 +66,17 @@ def profile_graph(
         names, base = features
         columns = base.detach()[torch.from_numpy(members.rows)].double().cpu().numpy().T
         for name, column in zip(names, columns, strict=True):
-            if name != "reciprocal":  # It is measured as "mutual".
-                members.values.setdefault(name, column)
+            # A feature may not pose as a measure that this graph lacks.
+            if name not in familiar and name != "reciprocal":  # That is measured as "mutual".
+                members.values[f"{name} (feature)" if name in _RESERVED else name] = column
     ranks = {name: members.percentiles(values) for name, values in members.values.items()}
     purity = _purity(members.rows, sample, U.detach().cpu().numpy())
-    typical = _typical(members, np.stack([ranks[name] for name in familiar], 1), purity)
+    labels, fitting = label_roles(members, level)
+    typical = _typical(members, np.stack([ranks[x] for x in familiar], 1), fitting + purity / 5)
     known = {*familiar, *COUNTS}
     return {
         "sizes": sizes.tolist(),
-        "labels": label_roles(members, level),
+        "labels": labels,
         "measures": [_record(members, name, ranks[name], name in known) for name in ranks],
         "neighbors": np.stack([members.by_role(x) for x in members.beside.T], 1).round(4).tolist(),
         "typical": [member_ids(graph, level, rows) for rows in typical],
@@ -106,13 +109,16 @@ def _purity(rows: np.ndarray, sample: np.ndarray, U: np.ndarray) -> np.ndarray:
     return purity
 
 
-def _typical(members: Members, ranks: np.ndarray, purity: np.ndarray) -> list[list[int]]:
-    """The members that lie nearest to their role's medians, and have least of other roles."""
+def _typical(members: Members, ranks: np.ndarray, merit: np.ndarray) -> list[list[int]]:
+    """The members of most ``merit`` that lie nearest to their role's medians."""
     typical: list[list[int]] = []
     for role in range(members.beside.shape[1]):
         own = np.flatnonzero(members.roles == role)
-        center = np.median(ranks[own], axis=0) if len(own) else 0
-        score = 2 * np.abs(ranks[own] - center).mean(1) - purity[own]
+        if not len(own):
+            typical.append([])
+            continue
+        offsets = np.abs(ranks[own] - np.median(ranks[own], axis=0))
+        score = (offsets / (4 * offsets.mean(0) + 1e-9)).mean(1) - merit[own]
         best = np.argsort(score.round(4), kind="stable")[:_TYPICAL]
         typical.append(members.rows[own[best]].tolist())
     return typical
@@ -123,7 +129,7 @@ def _record(members: Members, name: str, ranks: np.ndarray, has_unit: bool) -> d
     groups = [values[members.roles == role] for role in range(members.beside.shape[1])]
     return {
         "name": name,
-        "overall": _short(members.median(values)) if has_unit else None,
+        "overall": _short(members.median(values)) if has_unit and len(values) else None,
         "median": [_short(np.median(x)) if has_unit and len(x) else None for x in groups],
         "percentile": (0.5 + members.by_role(ranks - 0.5)).round(3).tolist(),
     }

@@ -40,11 +40,12 @@ def _tally(
     nodes: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    # A column for each role, and a last one for the sum of the neighbours' degrees.
+    # A column for each role, then the sum of the neighbours' degrees, then the leaves among them.
     for at in range(len(nodes)):
         for slot in range(ptr[nodes[at]], ptr[nodes[at] + 1]):
             out[at, roles[rows[slot]]] += 1
-            out[at, out.shape[1] - 1] += degree[neighbors[slot]]
+            out[at, -2] += degree[neighbors[slot]]
+            out[at, -1] += degree[neighbors[slot]] == 1
 
 
 def common_neighbors(lists: Incidence, u: np.ndarray, v: np.ndarray) -> np.ndarray:
@@ -74,15 +75,17 @@ def clustering(lists: Incidence, nodes: np.ndarray) -> np.ndarray:
 
 def tally(
     graph: Graph, level: Level, roles: np.ndarray, rank: int, degree: np.ndarray, nodes: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The roles of the edges at, or the nodes next to, ``nodes``; and their neighbours' degree.
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """What lies around each of ``nodes``, an array of any shape.
 
-    Returns counts of shape ``(*nodes.shape, rank)``, and means of the shape of ``nodes``.
+    Returns how many of its edges or neighbours have each role, along a new last axis; the mean
+    degree of its neighbours; and the share of them that are leaves.
     """
     lists = graph.incidence()
     distinct, position = np.unique(nodes, return_inverse=True)
-    out = np.zeros((len(distinct), rank + 1), np.int64)
+    out = np.zeros((len(distinct), rank + 2), np.int64)
     rows = lists.edges if level == "edge" else lists.neighbors
     _tally(lists.ptr, lists.neighbors, rows, roles, degree, distinct, out)
     out = out[position.reshape(nodes.shape)]
-    return out[..., :-1], out[..., -1] / np.maximum(out[..., :-1].sum(-1), 1)
+    links = np.maximum(out[..., :rank].sum(-1), 1)
+    return out[..., :rank], out[..., -2] / links, out[..., -1] / links

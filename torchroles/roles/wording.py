@@ -35,7 +35,7 @@ MEASURES = {
     "max_degree": "degree of the larger end",
     "degree": "degree",
     "triangles": "triangles",
-    "overlap": "share of neighbours in common",
+    "overlap": "neighbourhood overlap",
     "clustering": "clustering",
     "neighbor_degree": "degree of neighbours",
     "mutual": "share of links returned",

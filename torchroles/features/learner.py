@@ -28,10 +28,9 @@ class FeatureLearner(Component):
     Args:
         base: Sources of the first layer, by name or instance. Also: ``"egonet"``, ``"core"``,
             ``"truss"``, ``"clique"`` and ``"chromatic"``.
-        operators: By name or instance. Also: ``"product"``, ``"l1"``, ``"rbf"``,
-            ``"polynomial"`` and ``"sigmoid"``.
-        neighborhoods: Instances or directions. By default, all neighbours on an undirected graph,
-            and the in- and the out-neighbours on a directed one.
+        operators: By name or instance. Also: ``"variance"``, ``"product"``, ``"l1"``,
+            ``"rbf"``, ``"polynomial"`` and ``"sigmoid"``.
+        neighborhoods: Instances, or the directions ``"all"``, ``"in"`` and ``"out"``.
         similarity: ``"agreement"``, ``"pearson"``, ``"spearman"`` or an instance.
         scaling: ``"log"``, ``"bins"`` or an instance.
         max_layers: The most layers, the base included; None for no limit.
@@ -44,8 +43,8 @@ class FeatureLearner(Component):
     def __init__(
         self,
         base: Sequence[str | BaseFeatures] = ("degrees", "graphlets", "weights", "attributes"),
-        operators: Sequence[str | Operator] = ("mean", "sum", "max", "min", "variance", "l2"),
-        neighborhoods: Sequence[str | Neighborhood] | None = None,
+        operators: Sequence[str | Operator] = ("mean", "sum", "max", "min", "l2"),
+        neighborhoods: Sequence[str | Neighborhood] = ("all",),
         similarity: str | Similarity = "agreement",
         scaling: str | Scaling = "log",
         max_layers: int | None = 4,

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import ClassVar
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -41,13 +42,17 @@ class Scaling(Component, nn.Module, ABC):
 
 
 class LogScaling(Scaling):
-    """``gain * max(signed_log(x) - floor, 0)`` for each column; differentiable.
+    """``gain * max(signed_log(x / unit) - floor, 0)`` for each column; differentiable.
+
+    The unit is the lower quartile of a column's non-zero sizes. Without it, the step from 0 to the
+    first large count would be all of the variance.
 
     Args:
         quantile: The share of the training rows that lie below a column's floor.
     """
 
     name = "log"
+    unit: Tensor
     floor: Tensor
     gain: Tensor
 
@@ -58,19 +63,26 @@ class LogScaling(Scaling):
         self.quantile = quantile
 
     def fit(self, values: Tensor, shares: Tensor) -> None:
-        logs = signed_log(values.double())
-        floor = logs.kthvalue(1 + int(self.quantile * len(logs)), dim=0).values
+        ordered = np.sort(values.T.cpu().numpy()).astype(np.float64)
+        sizes = np.sort(np.abs(ordered))
+        quartile = np.minimum((len(values) + 3 * (sizes == 0).sum(1)) // 4, len(values) - 1)
+        # Bounded below, so that no quotient overflows.
+        unit = torch.from_numpy(sizes[np.arange(len(sizes)), quartile]).clamp(min=1e-6)
+        logs = signed_log(torch.from_numpy(ordered).T / unit)
+        floor = logs[int(self.quantile * len(logs))]
         # A column that varies mostly below the quantile would otherwise be flattened.
         flat = (logs - floor).clamp(min=0).std(0, correction=0) < logs.std(0, correction=0) / 2
-        floor = logs.amin(0).where(flat, floor)
+        floor = logs[0].where(flat, floor)
         spread = (logs - floor).clamp(min=0).std(0, correction=0).clamp(min=1e-6)
         gain = (_MEAN_VARIANCE * len(shares) * shares.to(logs)).sqrt() / spread
         # The margin keeps the kink of max(., 0) off the many rows that tie with the floor.
-        self.register_buffer("floor", (floor - _MARGIN * spread).to(values.dtype))
-        self.register_buffer("gain", gain.to(values.dtype))
+        self.register_buffer("floor", (floor - _MARGIN * spread).to(values))
+        self.register_buffer("unit", unit.to(values))
+        self.register_buffer("gain", gain.to(values))
 
     def forward(self, values: Tensor) -> Tensor:
-        logs, floor, gain = signed_log(values), self.floor.to(values), self.gain.to(values)
+        floor, gain = self.floor.to(values), self.gain.to(values)
+        logs = signed_log(values / self.unit.to(values))
         if logs.requires_grad:
             return (logs - floor).clamp(min=0) * gain
         return logs.sub_(floor).clamp_(min=0).mul_(gain)

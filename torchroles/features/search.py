@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 logger = logging.getLogger(__name__)
 
 _ATTRIBUTE_SHARE = 1 / 3  # Of a relational layer's features, and of the variance of any layer.
+_LAYER_SHARE = 0.7  # The variance of a layer, as a share of that of the layer before.
 _CONSTANT = 1e-6
 
 
@@ -106,7 +107,9 @@ class Search:
 
     def _grow(self) -> RelationalLayer | None:
         """Add the next layer, unless a limit is reached or it holds nothing new."""
-        if not (self._allowance() and self._names[-1] and self._operators):
+        if not (
+            self._allowance() and self._names[-1] and self._operators and self._neighborhoods()
+        ):
             return None
         parents = range(len(self._names[-1]))
         units = self._values[-1].double().square().mean(0).sqrt().tolist()
@@ -127,8 +130,7 @@ class Search:
         return layer
 
     def _neighborhoods(self) -> list[Neighborhood]:
-        default = ["out", "in"] if self._graph.directed else ["all"]
-        choices = _listed(self._learner.neighborhoods or default)
+        choices = _listed(self._learner.neighborhoods)
         return [c if isinstance(c, Neighborhood) else Neighborhood(c) for c in choices]
 
     def _allowance(self) -> int:
@@ -197,13 +199,14 @@ class Search:
         return np.union1d(attributes, structure)
 
     def _shares(self) -> Tensor:
-        """Each feature's share of the variance of X. Every layer carries the same total."""
+        """Each feature's share of the variance of X. A layer's total does not grow with its size."""
         shares = []
-        for structural in self._structural:
+        for depth, structural in enumerate(self._structural):
             count, others = structural.sum(), (~structural).sum()
             share = min(others / len(structural), _ATTRIBUTE_SHARE) if count else 1.0
-            shares.append(np.where(structural, (1 - share) / max(count, 1), share / max(others, 1)))
-        return torch.from_numpy(np.concatenate(shares) / len(shares))
+            each = np.where(structural, (1 - share) / max(count, 1), share / max(others, 1))
+            shares.append(each * _LAYER_SHARE**depth)
+        return torch.nn.functional.normalize(torch.from_numpy(np.concatenate(shares)), p=1, dim=0)
 
 
 def _listed(choices: Any) -> list[Any]:

@@ -13,7 +13,7 @@ from torchroles.features.sampling import evenly_spaced
 from torchroles.runtime import current_processes, distribute, stage
 
 #: X is scaled so that an error of this size is not worth describing.
-NOISE = 1.0
+NOISE = 0.75
 SEARCH_ROWS = 4096
 
 

@@ -12,7 +12,10 @@ from torchroles.graph import Graph, Level
 
 
 class Degrees(BaseFeatures):
-    """Degrees, of a node or of an edge's ends; reciprocity if directed; the side if bipartite."""
+    """The degree of a node, or of an edge's ends, and the side if the graph is bipartite.
+
+    A directed graph has out- and in-degrees, their mutual and one-way parts, and reciprocity.
+    """
 
     name = "degrees"
 
@@ -20,17 +23,25 @@ class Degrees(BaseFeatures):
         return {"sided": graph.bipartite}
 
     def compute(self, graph: Graph, level: Level, state: Any) -> Columns:
-        names = {"out_degree": "out", "in_degree": "in"} if graph.directed else {"degree": "all"}
-        values = torch.stack([graph.degree(direction) for direction in names.values()], 1)
-        parts = [(list(names), values.to(graph.dtype))]
-        if level == "edge":
-            parts = [at_ends(parts[0], graph, state["sided"])]
         if graph.directed:
             pair = graph.skeleton()[1]
-            mutual = (torch.bincount(pair)[pair] - 1)[:, None]
-            if level == "node":
-                mutual = at_nodes((["reciprocal"], mutual), graph)[1][:, :1]
-            parts.append((["reciprocal"], mutual))
+            mutual = (torch.bincount(pair)[pair] > 1)[:, None]
+            out, into = graph.degree("out"), graph.degree("in")
+            answered = torch.bincount(graph.edge_index[0, mutual[:, 0]], minlength=graph.num_nodes)
+            counts = {
+                "out_degree": out,
+                "in_degree": into,
+                "mutual_degree": answered,
+                "oneway_out_degree": out - answered,
+                "oneway_in_degree": into - answered,
+            }
+        else:
+            counts = {"degree": graph.degree()}
+        parts = [(list(counts), torch.stack(list(counts.values()), 1).to(graph.dtype))]
+        if level == "edge":
+            parts = [at_ends(parts[0], graph, state["sided"])]
+            if graph.directed:
+                parts.append((["reciprocal"], mutual))
         if state["sided"] and (level == "node" or graph.directed):
             if graph.node_side is None:
                 raise lacking("the two sides of a bipartite graph")

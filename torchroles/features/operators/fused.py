@@ -1,4 +1,4 @@
-"""The six default operators in one pass on the CPU, without gradients.
+"""The six commonest operators in one pass on the CPU, without gradients.
 
 Each feature keeps two numbers for a group: the sums of x and of x^2, or the top two of x or of -x.
 The torch modules are the reference that these kernels are tested against.
@@ -124,7 +124,7 @@ def _gather(
 
 
 class FusedOperators:
-    """Several default operators on one neighbourhood: ``(code, parent columns)`` for each."""
+    """Several fused operators on one neighbourhood: ``(code, parent columns)`` for each."""
 
     def __init__(self, blocks: Sequence[tuple[int, Sequence[int]]]) -> None:
         codes, sizes = [code for code, _ in blocks], [len(parents) for _, parents in blocks]

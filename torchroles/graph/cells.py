@@ -1,5 +1,6 @@
 """Text cells as integers, numbers and attributes."""
 
+import logging
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,6 +10,8 @@ import pyarrow.compute as pc
 
 from torchroles.graph.table import Table, quote
 from torchroles.runtime import kernel, parallel_map
+
+logger = logging.getLogger(__name__)
 
 #: What stands for a missing number, in lower case. As an id, each of them is a name.
 MISSING = ("", "-", "?", "na", "n/a", "#n/a", "nan", "null", "none", "\\n")
@@ -156,6 +159,10 @@ def read_attributes(table: Table, positions: Sequence[int]) -> pd.DataFrame:
         cells = table.column(position).reset_index(drop=True)
         if table.untyped and as_text(cells) is not None:
             values, other = parse_numbers(table, position)
+            if 0 < other.sum() < np.isfinite(values).sum():
+                found = f"{quote(cells[other.argmax()])} is no number, so all of "
+                problem = found + f"{table.title(position)} is read as categories."
+                logger.warning("%s", table.error(problem, int(other.argmax())))
             text = cells.astype("string")
             cells = text.mask(text.fillna("") == "") if other.any() else pd.Series(values)
         name = table.name(position)

@@ -131,25 +131,33 @@ def _choose_ends(table: Table, chosen: dict[str, list[int]]) -> None:
     free = [position for position in range(table.width) if position not in taken]
     if len(free) < len(open_ends):
         raise table.error(f"no column is left for the {open_ends[-1]}. Set `source` and `target`.")
+    if len(free) == len(open_ends) and not table.named:
+        chosen.update({use: [position] for use, position in zip(open_ends, free, strict=True)})
+        return
     unlikely = (*_ROW_NAMES, *WEIGHT_NAMES, *TIME_NAMES, *_OTHER_NAMES)
     likely = [
         position
         for position in free[:50]
         if not (table.named and plain_name(names[position]) in unlikely)
         and not looks_like_clock(table.column(position), numbers=False)
-        and table.column(position).iloc[:_SAMPLE].count()
+        and (table.column(position).iloc[:_SAMPLE].count() or not len(table.frame))
     ]
     pair = numbered_pair(names)
     if len(open_ends) == 2 and pair and set(pair) <= set(free):
         likely = pair
     elif len(likely) < len(open_ends):
         spare = [p for p in free if p not in likely and plain_name(table.name(p)) == "id"]
+        forced = len(free) == len(open_ends) and not set(free) & {*table.matching(WEIGHT_NAMES)}
+        if len(likely + spare) < len(open_ends) and not forced:
+            raise table.error(
+                f"found no {open_ends[-1]} among {table.titles()}. Set `source` and `target`."
+            )
         likely = sorted(likely + spare) if len(likely + spare) >= len(open_ends) else free
-    elif len(likely) > len(open_ends) == 1:
+    elif len(likely) > len(open_ends) == 1 and (table.named or chosen["source"]):
         raise table.error(
             f"{table.titles(likely)} could each be the {open_ends[0]}. Set `{open_ends[0]}`."
         )
-    elif len(likely) > 2:
+    elif len(likely) > len(open_ends) == 2:
         _check_first_two(table, likely[:6])
     for use, position in zip(open_ends, likely, strict=False):
         chosen[use] = [position]

@@ -23,8 +23,9 @@ GraphLike: TypeAlias = Any
 def as_graph(graph: GraphLike, directed: bool | None = None) -> Graph:
     """Convert ``graph``, without changing it.
 
-    With ``directed=None``, a Graph and a NetworkX graph keep their kind; a ``Data`` and a matrix
-    are directed unless every edge has its reverse; a table and an ``edge_index`` are undirected.
+    With ``directed=None``, a Graph and a NetworkX graph keep their kind; a ``Data`` and a torch
+    matrix are directed unless every edge has its reverse (the two weights are then averaged), and a
+    SciPy matrix unless it is symmetric; a table and an ``edge_index`` are undirected.
     A ``Data`` brings its ``edge_weight``, ``edge_attr`` and ``x``; a matrix its values, unless all
     are 1; a table and a NetworkX graph their ``weight``.
     """
@@ -43,6 +44,9 @@ def as_graph(graph: GraphLike, directed: bool | None = None) -> Graph:
         return from_networkx(graph, directed)
     if _is(graph, "scipy.sparse", "sparray") or _is(graph, "scipy.sparse", "spmatrix"):
         coo = graph.tocoo()
+        if directed is None and coo.ndim == 2 and coo.shape[0] == coo.shape[1]:
+            rows = coo.tocsr().astype(np.float64)
+            directed = True if (abs(rows - rows.T) > 1e-6 * abs(rows)).nnz else None
         return _from_matrix(np.stack([coo.row, coo.col]), coo.data, graph.shape, directed)
     hint = " Read a file with read_graph." if isinstance(graph, str | os.PathLike) else ""
     raise InputError(

@@ -77,8 +77,8 @@ class Graph:
         double = any(isinstance(x, Tensor) and x.dtype == torch.float64 for x in given)
         self.dtype = torch.float64 if double else torch.float32
 
-        kept, edge_of_row = merge_edges(ends, self.num_nodes, self.directed)
-        self.edge_index = torch.from_numpy(ends.take(kept, axis=1)).to(device)
+        distinct, edge_of_row = merge_edges(ends, self.directed)
+        self.edge_index = torch.from_numpy(distinct).to(device)
         self.edge_of_row = torch.from_numpy(edge_of_row).to(device)
         self.node_ids = self._index(node_ids, "node_ids")
         self.node_names = None if node_names is None else self._index(node_names, "node_names")
@@ -88,8 +88,10 @@ class Graph:
         values, self.edge_columns = encode_attributes(edge_attr, ends.shape[1], "edge_attr")
         if values is not None:
             values = values.to(device)
-            if len(kept) < len(values):
-                values = merge_attributes(values, self.edge_columns, self.edge_of_row, len(kept))
+            if self.num_edges < len(values):
+                values = merge_attributes(
+                    values, self.edge_columns, self.edge_of_row, self.num_edges
+                )
         self.edge_attr = values
         values, self.node_columns = encode_attributes(node_attr, self.num_nodes, "node_attr")
         self.node_attr = None if values is None else values.to(device)

@@ -1,13 +1,20 @@
 """From the user's ids, which are labels of any kind, to node numbers."""
 
+import logging
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from torchroles.graph.cells import as_integers, as_text
-from torchroles.graph.table import Table
+from torchroles.graph.cells import as_integers, as_text, matches
+from torchroles.graph.table import Table, quote
 from torchroles.runtime import kernel
+
+logger = logging.getLogger(__name__)
+
+_CHECKED_IDS = 200_000
+_SLIPS = {"[\u2018\u2019]": "'", "[\u2010-\u2015]": "-", r"\s+": " ", r"(\.0*)?(e\+0+)?$": ""}
 
 
 @kernel
@@ -61,6 +68,8 @@ def number_ids(table: Table, positions: list[int]) -> tuple[np.ndarray, pd.Index
         coded = pa.chunked_array(chunks).cast(pa.large_string()).dictionary_encode()
         codes = np.concatenate([chunk.indices for chunk in coded.chunks], dtype=np.int64)
         labels = pd.Index(coded.chunks[-1].dictionary.to_pandas())
+        if table.untyped:
+            codes = first_spelling(labels)[codes]
     else:
         try:
             codes, labels = pd.concat(columns, ignore_index=True).factorize()
@@ -68,6 +77,32 @@ def number_ids(table: Table, positions: list[int]) -> tuple[np.ndarray, pd.Index
             raise table.error(f"{table.titles(positions)} cannot hold ids: {error}") from error
     ends = codes.astype(np.int64, copy=False).reshape(len(columns), -1)
     return ends, labels[renumber(ends)]
+
+
+def first_spelling(labels: pd.Index | pd.Series) -> np.ndarray:
+    """The position of each label's first equal; é is equal to e with a combining accent."""
+    text = as_text(labels)
+    if text is not None and labels.is_unique and pc.all(pc.string_is_ascii(text)).as_py():
+        return np.arange(len(labels))
+    codes, _ = (labels if text is None else pc.utf8_normalize(text, "NFD").to_pandas()).factorize()
+    return np.unique(codes, return_index=True)[1][codes]
+
+
+def warn_of_slips(table: Table, ids: pd.Index) -> None:
+    """Ids are labels and never corrected, but say so if two look alike or one looks stray."""
+    text = as_text(ids) if table.untyped and 0 < len(ids) <= _CHECKED_IDS else None
+    if text is None:
+        return
+    plain = pc.utf8_lower(pc.utf8_normalize(text, "NFKD"))
+    for pattern, replacement in _SLIPS.items():
+        plain = pc.replace_substring_regex(plain, pattern, replacement)
+    first = first_spelling(plain.to_pandas())
+    if (alike := np.flatnonzero(first != np.arange(len(ids)))).size:
+        pair = quote(ids[first[alike[0]]]), quote(ids[alike[0]])
+        logger.warning("%s: the ids %s and %s look alike, but are two nodes.", table.origin, *pair)
+    elif 0 < (words := ~matches(plain, r"^-?[\d.]+$")).mean() <= 0.1:
+        stray = quote(ids[words.argmax()])
+        logger.warning("%s: most ids are numbers, but %s is a node too.", table.origin, stray)
 
 
 def _check_present(table: Table, position: int, cells: pd.Series) -> None:

@@ -9,7 +9,7 @@ import pandas as pd
 from torchroles.errors import InputError
 from torchroles.graph.cells import as_text, read_attributes
 from torchroles.graph.columns import Columns, announce_columns
-from torchroles.graph.ids import comparable, number_ids, renumber
+from torchroles.graph.ids import comparable, first_spelling, number_ids, renumber, warn_of_slips
 from torchroles.graph.table import ColumnKey, EdgeTable, Table, as_keys, quote
 
 logger = logging.getLogger(__name__)
@@ -38,6 +38,7 @@ def collect_nodes(
 ) -> Nodes:
     """Number the nodes: those of ``listed``, then those that ``table`` declares, then the rest."""
     nodes = Nodes(*number_ids(table, ends))
+    warn_of_slips(table, nodes.ids)
     declared_sides = None if bipartite is False else table.sides
     if (table.bipartite and bipartite is None) or (
         bipartite and (table.bipartite or declared_sides is None)
@@ -145,8 +146,7 @@ def _join(
     (codes,), labels = number_ids(table, [position])
     known, found = comparable(pd.Series(nodes.ids), pd.Series(labels))
     everyone = pd.concat([part for part in (found, known) if len(part)] or [found])
-    all_codes, labels = everyone.factorize()
-    old_codes = all_codes[len(found) :]
+    labels, old_codes = pd.Index(everyone), first_spelling(everyone)[len(found) :]
     old_keys, keys = old_codes, codes
     if nodes.side is not None and sides is not None:
         old_keys, keys = 2 * old_codes + nodes.side, 2 * codes + sides
@@ -162,12 +162,10 @@ def _join(
     everywhere = pd.RangeIndex(len(rows) + len(unlisted))
     if len(unlisted) and len(rows):
         example = quote(nodes.ids[unlisted[0]])
-        logger.warning(
-            "%s lacks %d of the nodes, such as %s.", table.origin, len(unlisted), example
-        )
+        logger.warning("%s lacks %d nodes, such as %s.", table.origin, len(unlisted), example)
 
     nodes.ends = number[nodes.ends]
-    nodes.ids = labels[np.concatenate([codes[rows], old_codes[unlisted]])]
+    nodes.ids = labels[np.concatenate([codes[rows], old_codes[unlisted]])].rename(None)
     if nodes.side is not None or (sides is not None and not len(unlisted)):
         side = np.zeros(len(everywhere), bool)
         if sides is not None:

@@ -66,7 +66,7 @@ class EdgeStream:
         if len({len(values) for values in cells.values()}) > 1:
             found = ", ".join(f"{name} has {len(values)}" for name, values in cells.items())
             raise InputError(f"every event needs one of each value, but {found}")
-        chosen = {"weight": []} | {name: [position] for position, name in enumerate(cells)}
+        chosen = {name: [position] for position, name in enumerate(cells)}
         listed = None if nodes is None else node_table(nodes)
         table = EdgeTable(pd.DataFrame(cells), "the stream")
         self.directed = bool(directed)
@@ -90,7 +90,7 @@ class EdgeStream:
         self.time: np.ndarray = times.values[order]
         self.is_clock: bool = times.is_clock
         self.weight: np.ndarray | None = None
-        if chosen["weight"]:
+        if chosen.get("weight"):
             self.weight = read_weights(table, chosen["weight"][0], table.default_weight)[order]
         self.node_ids: pd.Index = nodes.ids
         self.node_names: pd.Index | None = display_names(nodes)
@@ -148,7 +148,8 @@ def build_stream(
         loops = int((stream.edge_index[0] == stream.edge_index[1]).sum())
         logger.info(
             f"{len(stream):,} {'' if stream.directed else 'un'}directed events ({loops:,} of them "
-            f"self-loops) among {stream.num_nodes:,} nodes, from {_span(stream)}, read as {reading}."
+            f"self-loops) among {stream.num_nodes:,} nodes, from {_span(stream)}, "
+            f"read as {reading}."
         )
     return stream
 

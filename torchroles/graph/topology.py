@@ -4,7 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from torchroles.errors import InputError
 from torchroles.runtime import kernel, parallel_ranges
+
+MAX_ROWS = 2**31 - 1
+_BLOCK = 256
+_MIX, _HALF = np.uint64(0x9E3779B97F4A7C15), np.uint64(32)
 
 
 class Incidence(NamedTuple):
@@ -58,49 +63,60 @@ def list_edges(ends: np.ndarray, num_nodes: int, sides: tuple[int, ...] = (0, 1)
 
 
 @kernel
-def _mark_repeats(
-    ptr: np.ndarray,
-    neighbors: np.ndarray,
-    edges: np.ndarray,
-    first: np.ndarray,
-    start: int,
-    stop: int,
-) -> None:
-    # seen[w] is the slot of the first edge to w, if it lies within the current node's list.
-    seen = np.full(len(ptr) - 1, -1, np.int64)
-    for node in range(start, stop):
-        for slot in range(ptr[node], ptr[node + 1]):
-            other = neighbors[slot]
-            if other == node:
-                first[edges[slot]] = -1
-            elif seen[other] >= ptr[node]:
-                first[edges[slot]] = edges[seen[other]]
+def _number_edges(
+    ends: np.ndarray,
+    directed: bool,
+    mask: int,
+    table: np.ndarray,
+    distinct: np.ndarray,
+    edge: np.ndarray,
+) -> int:
+    # Open addressing. A slot is 0, or holds an edge's number plus one in the bits of ``mask``, and
+    # some of its hash in the others. A block's slots are fetched at once, so cache misses overlap.
+    count, rows = 0, ends.shape[1]
+    slots, tags = np.empty(_BLOCK, np.int64), np.empty(_BLOCK, np.int64)
+    for start in range(0, rows, _BLOCK):
+        size = min(_BLOCK, rows - start)
+        for i in range(size):
+            u, v = ends[0, start + i], ends[1, start + i]
+            key = np.uint64((u << 32) + v if directed else (min(u, v) << 32) + max(u, v)) * _MIX
+            key = (key ^ (key >> _HALF)) * _MIX
+            slots[i] = ((key >> _HALF) * np.uint64(len(table))) >> _HALF
+            tags[i] = np.int64(key) & MAX_ROWS & ~mask
+        for i in range(size):
+            edge[start + i] = table[slots[i]]
+        for i in range(size):
+            u, v, slot = ends[0, start + i], ends[1, start + i], slots[i]
+            if u == v:
+                edge[start + i] = -1
+                continue
+            while table[slot]:
+                if table[slot] & ~mask == tags[i]:
+                    other = (table[slot] & mask) - 1
+                    a, b = distinct[0, other], distinct[1, other]
+                    if (a == u and b == v) or (not directed and a == v and b == u):
+                        break
+                slot = slot + 1 if slot + 1 < len(table) else 0
             else:
-                seen[other] = slot
+                distinct[0, count], distinct[1, count] = u, v
+                count += 1
+                table[slot] = tags[i] | count
+            edge[start + i] = (table[slot] & mask) - 1
+    return count
 
 
-def merge_edges(ends: np.ndarray, num_nodes: int, directed: bool) -> tuple[np.ndarray, np.ndarray]:
+def merge_edges(ends: np.ndarray, directed: bool) -> tuple[np.ndarray, np.ndarray]:
     """Find the distinct edges of ``ends`` (2, rows), self-loops aside.
 
-    Returns the row where each first appears, and for each row its edge, or -1 for a self-loop.
+    Returns them as they first appear, (2, m), and for each row its edge, or -1 for a self-loop.
     """
-    if not directed:
-        ordered = np.empty_like(ends)
-        np.minimum(ends[0], ends[1], out=ordered[0])
-        np.maximum(ends[0], ends[1], out=ordered[1])
-        ends = ordered
-    lists = list_edges(ends, num_nodes, (0,))
-    rows = np.arange(ends.shape[1])
-    first = rows.copy()
-    parallel_ranges(
-        lambda a, b: _mark_repeats(*lists, first, a, b),
-        num_nodes,
-        work=lists.ptr,
-        grain=max(num_nodes, 100_000),
-    )
-    kept = np.flatnonzero(first == rows)
-    if len(kept) == len(rows):
-        return kept, first
-    number = np.full(len(rows) + 1, -1)
-    number[kept] = rows[: len(kept)]
-    return kept, number[first]
+    rows = ends.shape[1]
+    if rows > MAX_ROWS:
+        raise InputError(f"{rows:,} edges are more than the limit of {MAX_ROWS:,}")
+    flat, edge_of_row = np.empty(2 * rows, np.int64), np.empty(rows, np.int64)
+    table = np.zeros(2 * rows + 1, np.int32)
+    mask = (1 << rows.bit_length()) - 1
+    count = _number_edges(ends, directed, mask, table, flat.reshape(2, rows), edge_of_row)
+    flat[count : 2 * count] = flat[rows : rows + count]
+    distinct = flat[: 2 * count].reshape(2, count)
+    return (distinct if count > 0.9 * rows else distinct.copy()), edge_of_row

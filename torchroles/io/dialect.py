@@ -20,9 +20,11 @@ NUMBER = r"[-+−]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][-+]?\d+)?"
 _NAMES = {",": "comma", ";": "semicolon", "\t": "tab", "|": "pipe", SPACES: "space", GAPS: "gap"}
 _SPELLINGS = {name: mark for mark, name in _NAMES.items()}
 _SPELLINGS |= {"\\t": "\t", "\\s+": SPACES, "whitespace": SPACES, "spaces": SPACES}
-# A line of a comment marker and a space, or a rule drawn under a header.
+# A comment marker and a space, a rule drawn under a header, or a Markdown fence.
 _PLAIN_COMMENT = r'(?:#+|%+|//)(?:[ \t][^\n]*)?|(?:##|%%)[^\n]*|"# [^\n"]*"[,;\t]*|[-=+|: ]*[-=]{3}'
-_PLAIN_COMMENT += r"[-=+|: ]*"
+_PLAIN_COMMENT += r"[-=+|: ]*|```\w*"
+_FAILED_FORMULA = r"#(?:N/A|[A-Z/0]+[!?])[,;\t]"
+_DECIMAL = r"[-+−]?[\d.]*,\d+(?:[eE][-+]?\d+)?"
 _SAMPLE_LINES = 200
 
 
@@ -45,11 +47,11 @@ def sample_lines(data: bytes, comment: str | None) -> list[str]:
     """The first lines that hold data, as far as can be told without the delimiter."""
     head = data[: data.find(b"\n", 2**18) + 1 or None].decode()
     head = re.sub(rf"(?<![^\s,;|]){QUOTED}", lambda cell: cell[0].replace("\n", " "), head)
-    lines = [line for line in head.split("\n") if line.strip()]
+    filled = filter(str.strip, head.split("\n"))
     if comment is not None:
-        lines = [line for line in lines if not line.lstrip().startswith(tuple(comment))]
-        return lines[:_SAMPLE_LINES]
-    kept = (line for line in lines if not re.fullmatch(_PLAIN_COMMENT, line.strip()))
+        kept = (line for line in filled if not line.lstrip().startswith(tuple(comment)))
+        return list(itertools.islice(kept, _SAMPLE_LINES))
+    kept = (line for line in filled if not re.fullmatch(_PLAIN_COMMENT, line.strip()))
     lines = list(itertools.islice(kept, _SAMPLE_LINES))
     unmarked = [line for line in lines if line.lstrip()[0] not in "#%"]
     return [re.sub(r"(?<=\d)[ \t]+# .*", "", line) for line in unmarked or lines]
@@ -81,12 +83,22 @@ def find_delimiter(source: Source, lines: list[str]) -> str:
             runs = max((GAPS, SPACES), key=even.__getitem__)
             holes = any("" in split_line(line, best)[:2] for line in lines)
             return runs if even[runs] > even[best] or (holes and even[runs] == 1) else best
-    elif best != "," and "," in marks and even[","] == even[best]:
+    elif rival := _rival(lines, best, marks, even):
         raise source.error(
-            f"the delimiter is ambiguous: both commas and {describe(best)} cut lines such as "
-            f"{quote(lines[-1])} evenly. Set `delimiter`."
+            f"the delimiter is ambiguous: both {describe(best)} and {describe(rival)} cut lines "
+            f"such as {quote(lines[-1])}. Set `delimiter`, or put the ids in quotes."
         )
     return best
+
+
+def _rival(lines: list[str], best: str, marks: list[str], even: dict[str, float]) -> str | None:
+    """Another delimiter that is as likely as ``best``."""
+    if best != "," and "," in marks and even[","] == even[best]:
+        return ","
+    # Ids that hold the mark: "(0, 1) (0, 2)" and "gi|17 gi|23".
+    bracketed, twice = r"\s*[(\[][^)\]]*,.*", rf"\s*(\w+{re.escape(best)}\w+\s+){{2}}.*"
+    within = bracketed if best == "," else twice
+    return SPACES if all(re.fullmatch(within, line + " ") for line in lines[-20:]) else None
 
 
 def _fit(lines: list[str], delimiter: str) -> tuple[float, int]:
@@ -106,9 +118,11 @@ def _commas_are_text(lines: list[str], delimiter: str, fits: dict[str, tuple[flo
         return False
     if delimiter == SPACES:
         # "1 2 0,5" has a decimal comma, but "Route 1,2" and "Ann Lee,Bob" are cut at theirs.
-        return not any("," in cell for row in rows for cell in row[:2]) and all(
-            re.fullmatch(NUMBER, cell) for row in rows for cell in row[2:] if "," in cell
-        )
+        top = (line for line in lines[:3] if "," not in line)
+        header = any(len(split_line(line, SPACES)) == fits[SPACES][1] for line in top)
+        cells = (cell for row in rows for cell in row if "," in cell)
+        in_ids = any("," in cell for row in rows for cell in row[:2])
+        return (header or not in_ids) and all(re.fullmatch(_DECIMAL, cell) for cell in cells)
     cells = (cell for row in rows for cell in row)
     return all(re.fullmatch(NUMBER, cell) or not re.search(r",\S", cell) for cell in cells)
 
@@ -123,26 +137,36 @@ def _numbers_within(lines: list[str], delimiter: str) -> bool:
 def strip_comments(source: Source, data: bytes, delimiter: str, lines: list[str]) -> bytes:
     """``data`` with its comment lines emptied, so that the others keep their numbers."""
     markers = source.options.comment
+    if markers == "":
+        return data
+    # Nearly always the comments are all at the top, and the rest need not be rewritten.
+    cut = data.find(b"\n", 2**16)
+    if cut < 0 or markers or _may_have_comments(data, cut):
+        cut = len(data)
     rows = [split_line(line, delimiter) for line in lines[len(lines) // 2 :]]
     numeric = all(re.fullmatch(NUMBER, row[0]) for row in rows if row[0])
-    if markers is not None:
-        pattern = f"[{re.escape(markers)}][^\n]*" if markers else "(?!)"
-    elif not any(mark in data for mark in (b"#", b"%", b"/")) and b"--" not in data[:4096]:
-        return data
-    elif numeric or not _marks_start_ids(source, data, delimiter, rows):
-        pattern = rf"[#%][^\n]*|{_PLAIN_COMMENT}"
+    if markers:
+        pattern = rf"(?:{'|'.join(map(re.escape, markers))})[^\n]*"
+    elif numeric or not _marks_start_ids(source, data[:cut], delimiter, rows):
+        pattern = rf"(?!{_FAILED_FORMULA})[#%][^\n]*|{_PLAIN_COMMENT}"
     else:
         pattern = _PLAIN_COMMENT
-    pattern = rf"\n[ \t]*(?:{pattern})(?![^\n])"
-    # Nearly always the comments are all at the top, and the rest need not be searched.
-    cut = data.find(b"\n", 2**16)
-    if cut < 0 or markers or b'"' in data or any(data.find(m, cut) > 0 for m in (b"#", b"%", b"/")):
-        cut = len(data)
-    head = _replace_unquoted(pattern, b"\n", b"\n" + data[:cut])
-    if markers is None and (numeric or delimiter == SPACES) and re.search(rb"[ \t]#", head):
-        after = r"(?<=\d)[ \t]+#" if numeric and delimiter == SPACES else r"[ \t]+#[ \t]"
-        head = _replace_unquoted(after + r"[^\n]*", b"", head)
-    return b"".join([memoryview(head)[1:], memoryview(data)[cut:]])
+    old = b"\n" + data[:cut]
+    head = _replace_unquoted(rf"\n[ \t]*(?:{pattern})(?![^\n])", b"\n", old)
+    if markers is None and (numeric or delimiter == SPACES) and re.search(rb"#(?<=[ \t]#)", head):
+        if delimiter == SPACES:
+            remark = r"(?<=\d)[ \t]+#[^\n]*" if numeric else r"[ \t]+#[ \t][^\n]*"
+        else:
+            remark = rf"(?<=\d) +# [^\n{re.escape(delimiter)}]*(?![^\n])"
+        head = _replace_unquoted(remark, b"", head)
+    return data if head == old else b"".join([memoryview(head)[1:], memoryview(data)[cut:]])
+
+
+def _may_have_comments(data: bytes, start: int) -> bool:
+    if all(data.find(mark, start) < 0 for mark in (b"#", b"%", b"/", b"`")):
+        return False
+    line = re.compile(rb'\n[ \t"]*(?:[#%`]|//)')
+    return bool(line.search(data, start) or re.compile(rb"#(?<=[ \t]#)").search(data, start))
 
 
 def _marks_start_ids(source: Source, data: bytes, delimiter: str, rows: list[list[str]]) -> bool:

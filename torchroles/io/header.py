@@ -67,6 +67,10 @@ def _is_title(table: list[list[str]], index: int, width: int, spaced: bool) -> b
         return width > 1 and any(filled_width(row) == width for row in rest)
     if spaced and len(cells) != width and all(len(row) == width for row in rest[3:] or rest):
         return not any(cells[1] in row for row in rest)
+    if len(cells) < width == len([*filter(None, rest[0])]) and not any(map(_is_value, rest[0])):
+        return any(plain_name(cell) in _WORDS for cell in rest[0])  # Names of groups of columns.
+    if " " in cells[0] and _is_value(cells[1]) and len(rest) > 2:
+        return all(_is_value(row[0]) for row in rest[1:])  # "Trade network, 2020".
     # Words above more words above numbers: "Exported,2024-01-31" above a header.
     numeric = len(rest) > 1 and all(_is_value(row[0]) for row in rest[_MAX_TITLES:] or rest[1:])
     return numeric and not any(map(_is_value, rest[0])) and not _is_value(cells[0])
@@ -75,7 +79,11 @@ def _is_title(table: list[list[str]], index: int, width: int, spaced: bool) -> b
 def _is_header(cells: list[str], rest: list[list[str]], data: bytes) -> bool | None:
     """Whether ``cells`` name the columns of ``rest``; None if there is no telling."""
     if len(cells) > 2 and not cells[0] and rest and all(row[0] for row in rest):
-        return True  # A data frame saved with its index, or a matrix with labels.
+        # A data frame saved with its index, or a matrix with labels.
+        counting = cells[1:] == [str(number) for number in range(len(cells) - 1)]
+        labels = all(cell == row[0] for cell, row in zip(cells[1:], rest, strict=False))
+        if counting or labels or not any(map(_is_value, cells)):
+            return True
     filled = [cell for cell in cells if cell]
     if any(map(_is_value, filled[:2])):
         return False
@@ -119,7 +127,7 @@ def _shape(cell: str) -> str:
 def _recurs(cells: list[str], rest: list[list[str]], data: bytes) -> bool:
     """Whether any of ``cells`` is also a cell further down, other than in a repeated header."""
     others = [row for row in rest if [cell for cell in row if cell][:2] != cells]
-    if any(cell in row[:3] for cell in cells for row in others):
+    if {cell.lower() for cell in cells} & {cell.lower() for row in others for cell in row[:3]}:
         return True
     if data.count(b"\n", 0, 2**20) <= len(rest) + 1 and len(data) <= 2**20:
         return False

@@ -104,9 +104,9 @@ def _apply_konect(source: Source, table: EdgeTable, kind: str, weights: str, siz
     two_sides = table.bipartite or bool(source.options.bipartite)
     if len(counts) == 3 and len(table.frame):
         ends, ids = number_ids(table, [0, 1])
-        if ids.dtype == np.int64 and ids.min() > 0:
-            if (ids.to_numpy()[ends].max(axis=1) <= counts[1:]).all():
-                declare_nodes(table, (counts[1], counts[2]) if two_sides else (max(counts[1:]),), 1)
+        numbered = ids.dtype == np.int64 and ids.min() > 0
+        if numbered and (ids.to_numpy()[ends].max(axis=1) <= counts[1:]).all():
+            declare_nodes(table, (counts[1], counts[2]) if two_sides else (max(counts[1:]),), 1)
 
 
 def _read_with_dicts(source: Source, text: bytes) -> EdgeTable:

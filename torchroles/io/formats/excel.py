@@ -3,16 +3,18 @@
 import csv
 import importlib.util
 import io
+import itertools
 import warnings
 from typing import Any
 
 from torchroles.errors import InputError
+from torchroles.graph.columns import named_ends
 from torchroles.graph.table import plain_name, quote
 from torchroles.io.source import Source
 
 
 def sheet_as_text(source: Source, preferred: str) -> Source:
-    """The sheet that ``member`` names, or else the only one, or else the one named ``preferred``."""
+    """The sheet that ``member`` names, or is named ``preferred``, or alone holds a table."""
     # openpyxl refuses XML entities only if defusedxml is there.
     if not all(importlib.util.find_spec(name) for name in ("openpyxl", "defusedxml")):
         raise source.error(
@@ -30,8 +32,10 @@ def sheet_as_text(source: Source, preferred: str) -> Source:
             names = [sheet.title for sheet in book.worksheets]
             if source.options.member is None:
                 names = [name for name in names if book[name].sheet_state == "visible"]
-                names = [name for name in names if any(map(_filled, book[name].values))]
+                tops = {name: list(itertools.islice(book[name].values, 50)) for name in names}
                 names = [name for name in names if plain_name(name) == preferred] or names
+                for test in (any, _is_table_row, _is_edge_header):
+                    names = [name for name in names if any(map(test, tops[name]))] or names
             name = source.choose(names, "sheets")
             rows = ([_cell(cell) for cell in row] for row in book[name].iter_rows())
             csv.writer(text, lineterminator="\n").writerows(rows)
@@ -44,8 +48,12 @@ def sheet_as_text(source: Source, preferred: str) -> Source:
     return sheet
 
 
-def _filled(row: tuple[Any, ...]) -> bool:
-    return any(value is not None for value in row)
+def _is_table_row(row: tuple[Any, ...]) -> bool:
+    return sum(value is not None for value in row) > 1
+
+
+def _is_edge_header(row: tuple[Any, ...]) -> bool:
+    return all(named_ends(row))
 
 
 def _cell(cell: Any) -> Any:

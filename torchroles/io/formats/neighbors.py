@@ -28,7 +28,7 @@ def read_sif(source: Source) -> EdgeTable:
     tabs = any("\t" in line.strip() for line in sample_lines(text, source.options.comment))
     rows = _rows(source, text, "\t" if tabs else SPACES)
     for line, cells in rows:
-        if len(cells) == 2:
+        if len(cells) == 2 or (len(cells) == 1 and not tabs and len(cells[0].split()) > 1):
             found = quote(" ".join(cells))
             raise source.error(f"expected a source, a type and a target, found {found}", line)
     return _table(source, rows, 2)

@@ -99,5 +99,6 @@ def _matrix(source: Source, number: int, lines: _Lines, sizes: list[int]) -> lis
         raise source.error(f"expected {shape[0]} x {shape[1]} numbers below", number) from error
     symmetric = not offset and np.array_equal(matrix, matrix.T)
     rows, columns = np.nonzero(np.triu(matrix) if symmetric else matrix)
-    entries = zip(rows + 1, columns + 1 + offset, matrix[rows, columns].astype(str), strict=True)
-    return [(number, u, v, weight, not (symmetric or offset)) for u, v, weight in entries]
+    arcs = not (symmetric or offset)
+    entries = zip(rows.tolist(), columns.tolist(), strict=True)
+    return [(number, u + 1, v + 1 + offset, str(matrix[u, v]), arcs) for u, v in entries]

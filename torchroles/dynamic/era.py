@@ -11,6 +11,7 @@ from torchroles.features.sampling import evenly_spaced
 from torchroles.graph import Graph
 from torchroles.roles import RoleModel
 from torchroles.roles.assignment import to_memberships
+from torchroles.roles.wording import plain_name
 
 #: Below this cosine of their memberships, a new role does not continue an old one.
 _MATCH = 0.3
@@ -74,13 +75,12 @@ class Era:
 
     def labels(self) -> dict[int, str]:
         """The label of each role, by its number in the timeline."""
-        table = self.model.explain()
-        labels = table["label"] if "label" in table else [""] * len(table)
-        return dict(zip(self.ids.tolist(), labels, strict=True))
+        return dict(zip(self.ids.tolist(), self.model.profile["labels"], strict=True))
 
     def wording(self) -> tuple[dict[int, str], list[str]]:
-        """The labels of the roles, and the names of the base features."""
-        return self.labels(), [name.replace("_", " ") for name in self.model.definition.base_names]
+        """The labels of the roles, and the plain names of the base features."""
+        names = self.model.definition.base_names
+        return self.labels(), [plain_name(name).replace("_", " ") for name in names]
 
 
 def _views(model: RoleModel, graphs: Sequence[Graph]) -> View:

@@ -72,7 +72,9 @@ class Habits:
         known = node_past[:, -4:]
         everyone = known.sum(0) + met.sum(0) / 4 + 0.25
         shares = (known + _PRIOR_CONTACTS * everyone / everyone.sum())[:, ::-1].cumsum(1)[:, ::-1]
-        novelty = np.log(shares[:, :1] / shares)
+        novelty = np.log(shares[:, :1] / shares)[ends, familiarity].mean(0)
+        node_novelty = at_nodes(novelty) / np.sqrt(met.sum(1))
+        company = node_novelty[ends].sum(0)
 
         self.edges.add(pairs, _moments(edge_logs), self.now)
         self.nodes.add(nodes, np.hstack([_moments(node_logs), met]), self.now)
@@ -80,21 +82,24 @@ class Habits:
         self.contacts.add(both, np.empty((len(both), 0)), self.now)
         self._advance()
 
+        fresh = met[:, ACQUAINTED:].sum(1)
         if level == "node":
             signals = {
                 "volume": node_z[:, :2].max(1),
-                "novelty": (met * novelty).sum(1) / np.sqrt(met.sum(1)),
+                "novelty": node_novelty,
+                "company": at_nodes(company) / met.sum(1) - node_novelty,
                 "activity": node_z[:, 2:].max(1),
             }
             values, usual, z = totals, node_usual, node_z
-            facts = {"partners": met.sum(1), "new": met[:, ACQUAINTED:].sum(1)}
+            facts = {"partners": met.sum(1), "new": fresh}
             facts["usual_partners"] = node_usual[:, 2:4].sum(1) / (1 if graph.directed else 2)
         else:
             surge = np.stack([node_z[ends[k]][:, [2 + k, 4]].mean(1) for k in (0, 1)])
             signals = {
                 "volume": edge_z.max(1),
-                "novelty": novelty[ends, familiarity].mean(0),
-                "activity": surge.max(0),
+                "novelty": novelty,
+                "company": company,
+                "activity": surge.sum(0),
             }
             values, usual, z = amounts, edge_usual, edge_z
             end = surge.argmax(0)
@@ -104,7 +109,7 @@ class Habits:
                 "partners": totals[node, 2 + end],
                 "usual_partners": node_usual[node, 2 + end],
             }
-            facts["new"] = met[node, ACQUAINTED:].sum(1)
+            facts["new"] = fresh[ends].sum(0) - 2 * (familiarity >= ACQUAINTED)
         facts |= {"events": values[:, 0], "usual_events": usual[:, 0], "usual_weight": usual[:, 1]}
         facts["weight"] = at_nodes(weight) if level == "node" else weight
         facts["by_weight"] = z[:, 1] > z[:, 0]

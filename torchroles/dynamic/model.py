@@ -37,8 +37,8 @@ class DynamicRoles(Component):
         window: A duration (``"30D"``, ``"6h"``), ``"week"``, ``"month"``, ``"quarter"``,
             ``"year"``, a count (``"1000 edges"``), or a number of steps if the times are steps.
             ``"auto"`` chooses from all events of the first call, and keeps that choice.
-        train_windows: How many windows to learn from. ``"auto"`` takes 4 to 12 that have events:
-            the fewest with 2,000 edges.
+        train_windows: How many windows to learn from. ``"auto"`` takes 4 to 24 that have events:
+            the fewer edges they hold, the more.
         seed: For the default ``roles``.
         roles: An :class:`EdgeRoles` or :class:`NodeRoles`, whose settings every fit uses.
         drift: When to learn again; see :class:`Drift`.
@@ -181,8 +181,10 @@ class DynamicRoles(Component):
             span = slice(None) if self.keep_strays else main_span(events.time, kind.is_clock, 0)
             scales = compare_scales(events[span], kind)
             window = scales["window"][scales["chosen"]].item()
+            logger.info(f"Chose windows of {window} from these; set `window` for another.")
             shown = scales.drop(columns="chosen").to_string(index=False, float_format="%.2f")
-            logger.info(f"Chose windows of {window}; set `window` for another.\n{shown}")
+            for line in shown.splitlines():
+                logger.info(f"  {line}")
         parse_window(window, kind.is_clock)
         self._state, self._scales = None, scales
         return Slicer(window, kind), Scorer(kind)

@@ -8,9 +8,11 @@ from torchroles.dynamic.events import Kind
 from torchroles.dynamic.habits import ACQUAINTED, LAPSED, STRANGERS
 from torchroles.dynamic.roleplay import INACTIVE
 from torchroles.dynamic.scorer import Rows
+from torchroles.roles.wording import plural
 
 #: A score is high from here: about one in ten.
 HIGH = 1.0
+_WORTH_SAYING = 0.8
 _STANDS_OUT = 1.5
 
 
@@ -33,15 +35,16 @@ def _reason(row: dict[str, Any], kind: Kind, labels: dict[int, str], features: l
     clauses = {
         "volume": _volume(row, kind),
         "novelty": _novelty(row),
+        "company": _company(row),
         "activity": _activity(row, kind),
         "rarity": "a mix of roles rarely seen before",
         "misfit": "a structure that the roles explain poorly",
     }
     ranked = sorted((name for name in clauses if clauses[name]), key=lambda name: -row[name])
-    said = [clauses[name] for name in ranked[:3] if row[name] >= HIGH]
+    said = [clauses[name] for name in ranked[:3] if row[name] >= _WORTH_SAYING]
     parts = [*said, _move(row, labels)]
     standing = [
-        f"{'high' if z > 0 else 'low'} {features[column]}"
+        f"{features[column]} ({'high' if z > 0 else 'low'})"
         for column, z in zip(row["features"], row["deviations"], strict=True)
         if abs(z) >= _STANDS_OUT
     ]
@@ -53,12 +56,12 @@ def _reason(row: dict[str, Any], kind: Kind, labels: dict[int, str], features: l
 def _volume(row: dict[str, Any], kind: Kind) -> str:
     if kind.weighted and row["by_weight"]:
         return f"a weight of {_number(row['weight'])}{_usually(row['usual_weight'])}"
-    return f"{_count(row['events'], 'event')}{_usually(row['usual_events'])}"
+    return f"{plural(row['events'], 'event')}{_usually(row['usual_events'])}"
 
 
 def _novelty(row: dict[str, Any]) -> str:
     if "familiarity" not in row:
-        return _count(row["new"], "new partner") if row["new"] else "back with former partners"
+        return plural(row["new"], "new partner") if row["new"] else "back with former partners"
     if row["familiarity"] == LAPSED:
         idle = row["idle"]
         return f"back after {idle:.0f} windows" if idle < np.inf else "first in this direction"
@@ -66,16 +69,20 @@ def _novelty(row: dict[str, Any]) -> str:
     return words.get(row["familiarity"], "")
 
 
-def _activity(row: dict[str, Any], kind: Kind) -> str:
-    usually = _usually(row["usual_partners"])
+def _company(row: dict[str, Any]) -> str:
     if "end" not in row:
-        return f"{_count(row['partners'], 'edge')}{usually}"
-    verb = ("reached", "was reached by")[row["end"]] if kind.directed else "had"
+        return "its partners have unfamiliar partners"
+    return f"its ends are in {plural(row['new'], 'other new pair')}" if row["new"] else ""
+
+
+def _activity(row: dict[str, Any], kind: Kind) -> str:
     if not row["partners"] > 1.5 * np.nan_to_num(row["usual_partners"]):
-        return f"{row['who'][row['end']]} had {_count(row['new'], 'new partner')}" * (
-            row["new"] > 0
-        )
-    return f"{row['who'][row['end']]} {verb} {_count(row['partners'], 'partner')}{usually}"
+        return ""
+    usually = _usually(round(row["usual_partners"], 1))
+    if "end" not in row:
+        return f"{plural(row['partners'], 'edge')}{usually}"
+    verb = ("reached", "was reached by")[row["end"]] if kind.directed else "had"
+    return f"{row['who'][row['end']]} {verb} {plural(row['partners'], 'partner')}{usually}"
 
 
 def _move(row: dict[str, Any], labels: dict[int, str]) -> str:
@@ -95,7 +102,3 @@ def _usually(value: float) -> str:
 
 def _number(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 10 else f"{value:.2g}"
-
-
-def _count(number: float, noun: str) -> str:
-    return f"{number:,.0f} {noun}{'s' * (number != 1)}"

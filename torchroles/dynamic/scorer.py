@@ -22,7 +22,7 @@ from torchroles.roles import RoleModel
 logger = logging.getLogger(__name__)
 
 # With train_windows="auto", in windows that have events.
-_FEWEST_TRAINING, _MOST_TRAINING, _TRAINING_EDGES = 4, 12, 2000
+_FEWEST_TRAINING, _MOST_TRAINING, _WINDOWS_TIMES_EDGES = 4, 24, 5000
 
 
 class Plan(NamedTuple):
@@ -101,7 +101,7 @@ class Scorer:
         if len(pairs) < _FEWEST_TRAINING:
             return False
         edges = sum(len(np.unique(window)) for window in pairs)
-        return edges >= _TRAINING_EDGES or len(pairs) >= _MOST_TRAINING
+        return len(pairs) * edges >= _WINDOWS_TIMES_EDGES or len(pairs) >= _MOST_TRAINING
 
     def _learn(self, windows: list[Events], plan: Plan) -> Era:
         graphs = [events.snapshot(self.kind).graph for events in windows]

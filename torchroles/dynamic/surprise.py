@@ -6,9 +6,10 @@ import numpy as np
 
 from torchroles.features.sampling import evenly_spaced
 
-SIGNALS = ("volume", "novelty", "activity", "shift", "rarity", "misfit")
+#: The first says how much passed; the others, with whom and in what structure.
+SIGNALS = ("volume", "novelty", "company", "activity", "shift", "rarity", "misfit")
 _KEPT, _KEPT_A_WINDOW = 4096, 512
-_ENOUGH = 100
+_ENOUGH = 300
 _TAIL = 0.02
 
 
@@ -25,7 +26,7 @@ def tail_score(values: np.ndarray, reference: np.ndarray) -> np.ndarray:
     higher = count - np.searchsorted(reference, np.minimum(values, knee))
     scale = max((above - knee).mean() if len(above) else 0, reference.std() / 10, 1e-2)
     excess = np.maximum(values - knee, 0) / scale
-    beyond = (len(above) + 1) / (count + 1) * (1 + excess / 9) ** -10.0
+    beyond = (len(above) + 1) / (count + 1) * (1 + excess / 3) ** -4.0
     return np.log10(1 / np.where(values > knee, beyond, (higher + 1) / (count + 1)))
 
 
@@ -40,16 +41,23 @@ class Calibration:
     ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """The surprise of each row, and the score of each signal; the window then joins the past.
 
-        The root of the summed squares of the scores rises with one extreme signal as well as with
-        several high ones. Signals are not independent, so it is scored against its own past too.
         The ``unfair`` signals have seen the future: they score 0, and only prepare for later.
         """
         scores = {name: self._score(name, values) for name, values in signals.items()}
-        total = self._score("all", np.linalg.norm(list(scores.values()), axis=0))
+        total = self._combine("", scores)
         if unfair:
             scores |= {name: np.zeros_like(total) for name in unfair}
-            total = self._score("fair", np.linalg.norm(list(scores.values()), axis=0))
+            total = self._combine("training ", scores)
         return total, scores
+
+    def _combine(self, prefix: str, scores: dict[str, np.ndarray]) -> np.ndarray:
+        """Signals of structure support each other, so they add up (Fisher's method).
+
+        Either an odd structure or an odd volume is enough, so those two meet in the harmonic mean
+        of their chances. As signals are not independent, each step is scored against its own past.
+        """
+        structure = self._score(f"{prefix}structure", np.sum([scores[x] for x in SIGNALS[1:]], 0))
+        return self._score(f"{prefix}surprise", np.log10(10**structure + 10 ** scores["volume"]))
 
     def _score(self, name: str, values: np.ndarray) -> np.ndarray:
         past = self.past.get(name, np.empty(0))

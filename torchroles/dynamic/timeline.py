@@ -75,7 +75,7 @@ class Timeline:
 
         ``surprise`` is ``-log10`` of the share of recent rows that were as unusual: 2 is one in a
         hundred. From 1 it has a ``reason``. ``role`` is the strongest role, and ``previous_role``
-        that in the last window with events, or -1 if inactive there. The last six columns are the
+        that in the last window with events, or -1 if inactive there. The last seven columns are the
         signals behind ``surprise``, on its scale.
         """
         table = self._identify_rows()

@@ -4,11 +4,14 @@ The error of a role model cannot choose it: that is least where every edge is al
 So lengths are compared by how alike their windows are, a cosine that lone edges bring to 0.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
 from torchroles.dynamic.events import Events, Kind
-from torchroles.dynamic.windows import parse_window
+from torchroles.dynamic.windows import Windows, parse_window
+from torchroles.errors import InputError
 
 _CLOCK = [
     f"{number}{unit}"
@@ -26,7 +29,7 @@ _STEPS = [f"{number} steps" for number in sorted({*range(1, 10), 12, 14, 24, 168
 _FEWEST_WINDOWS, _MOST_WINDOWS = 10, 2000
 _SAMPLE = 100_000
 #: What doubling the length must add to the score, as it halves the detail in time.
-_PRICE = 0.04
+_PRICE = 0.07
 
 
 def compare_scales(events: Events, kind: Kind) -> pd.DataFrame:
@@ -36,49 +39,64 @@ def compare_scales(events: Events, kind: Kind) -> pd.DataFrame:
     peaks at a period with which the stream repeats. ``separation`` is how much more alike the two
     halves of a window are than two halves across a boundary. It peaks at a period with which the
     stream changes. Similarity is the mean of two cosines, over edges and over nodes, of the
-    square roots of the counts of events.
+    square roots of the counts of events. ``structure`` is ``1 - 1 / mean degree``, which is 0
+    where every edge is alone. The score is ``(recurrence + separation) * structure``, less 7% for
+    each doubling of the length.
     """
-    span = float(events.time[-1]) - float(events.time[0]) + 1
-    rules = {n: parse_window(n, kind.is_clock) for n in (_CLOCK if kind.is_clock else _STEPS)}
-    names = [name for name, rule in rules.items() if span / rule.length <= _MOST_WINDOWS]
-    # A window as long as the times' resolution is allowed however few there are.
-    gaps = np.diff(events.time)
-    resolution = (
-        gaps[gaps > 0].min() if gaps.any() else rules["1D" if kind.is_clock else names[0]].length
-    )
-    longest = max(span / (_FEWEST_WINDOWS - 1), resolution)
-    names = [name for name in names if rules[name].length <= longest] or names[:1]
-    names = [name for name in names if rules[name].length >= resolution] or names[-1:]
-    views = [
-        _sample(events.pairs(kind.directed), events.time),
-        _sample(events.ends.ravel(), np.tile(events.time, 2)),
-    ]
+    edges = _Sample.of(events.pairs(kind.directed), events.time)
+    nodes = _Sample.of(events.ends.ravel(), np.tile(events.time, 2))
     rows = []
-    for name in names:
-        start, width = rules[name].first(int(events.time[0])), int(rules[name].length)
+    for name, rule in _candidates(events.time, kind.is_clock).items():
+        start, width = rule.first(int(events.time[0])), int(rule.length)
         count = (int(events.time[-1]) - start) // width + 1
-        halves = [((time - start) // width * 2 + ((time - start) % width * 2 >= width), item)
-                  for item, time in views]  # fmt: skip
+        halves = [(sample.halves(start, width), sample.items) for sample in (edges, nodes)]
         alike, weight = np.mean([_cosines(h // 2, item, count) for h, item in halves], axis=0)
         near, mass = np.mean([_cosines(h, item, 2 * count) for h, item in halves], axis=0)
         mean = _average(alike, weight)
         recurrence = max(mean - np.sqrt(_average((alike - mean) ** 2, weight)), 0)
         within, across = (_average(near[side::2], mass[side::2]) for side in (0, 1))
         separation = max(within - across, 0) if count > 1 else 0.0
-        price = _PRICE * np.log2(width / rules[names[0]].length)
-        score = recurrence + separation - price if recurrence + separation > 0.1 else -np.inf
-        rows.append((name, count, len(events) / count, recurrence, separation, score))
-    columns = ["window", "windows", "events_each", "recurrence", "separation", "score"]
+        active = [len(np.unique(item * count + h // 2)) for h, item in halves]
+        structure = max(1 - nodes.stride * active[1] / (2 * edges.stride * active[0]), 0)
+        rows.append((name, count, recurrence, separation, structure, width))
+    columns = ["window", "windows", "recurrence", "separation", "structure", "width"]
     table = pd.DataFrame(rows, columns=columns)
-    best = len(table) - 1 - int(table["score"].to_numpy()[::-1].argmax())
-    return table.assign(score=table["score"].replace(-np.inf, np.nan), chosen=table.index == best)
+    widths = table.pop("width")
+    price = (1 - _PRICE) ** np.log2(widths / widths[0])
+    table["score"] = (table["recurrence"] + table["separation"]) * table["structure"] * price
+    return table.assign(chosen=table.index == table["score"][::-1].idxmax())
 
 
-def _sample(items: np.ndarray, time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """All events of some of the items, which are numbered from 0."""
-    items = np.unique(items, return_inverse=True)[1]
-    kept = items % (len(items) // _SAMPLE + 1) == 0
-    return items[kept], time[kept]
+def _candidates(times: np.ndarray, is_clock: bool) -> dict[str, Windows]:
+    """Lengths that give 10 to 2,000 windows, and are no finer than the times; at least one."""
+    span, gaps = float(times[-1]) - float(times[0]) + 1, np.diff(times)
+    if not gaps.any():
+        raise InputError("all events have the same time. Check `time`, or use EdgeRoles.")
+    rules = {name: parse_window(name, is_clock) for name in (_CLOCK if is_clock else _STEPS)}
+    shortest = max(span / _MOST_WINDOWS, gaps[gaps > 0].min())
+    names = [name for name, rule in rules.items() if rule.length >= shortest] or list(rules)[-1:]
+    longest = max(span / (_FEWEST_WINDOWS - 1), rules[names[0]].length)
+    return {name: rules[name] for name in names if rules[name].length <= longest}
+
+
+class _Sample(NamedTuple):
+    """All events of one in ``stride`` edges or nodes, which are numbered from 0."""
+
+    items: np.ndarray
+    time: np.ndarray
+    stride: int
+
+    @classmethod
+    def of(cls, items: np.ndarray, time: np.ndarray) -> "_Sample":
+        items, distinct = pd.factorize(items, sort=True)
+        stride = max(min(len(items) // _SAMPLE, len(distinct) // 100), 1)
+        kept = items % stride == 0
+        return cls(items[kept], time[kept], stride)
+
+    def halves(self, start: int, width: int) -> np.ndarray:
+        """The number of the half window of each event."""
+        window, offset = np.divmod(self.time - start, width)
+        return 2 * window + (2 * offset >= width)
 
 
 def _cosines(window: np.ndarray, item: np.ndarray, count: int) -> np.ndarray:

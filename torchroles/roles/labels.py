@@ -1,6 +1,7 @@
 """A short label for each role: what its members are, then what tells it from the others."""
 
 import itertools
+import re
 from collections import Counter
 
 import numpy as np
@@ -97,7 +98,7 @@ def _tell_apart(
         if len({degrees[k] for k in alike}) > 1:
             labels[role] += f", {degrees[role]}"
     templates = {name: f"about {{}} {text}" for name, text in COUNTS.items()}
-    templates["neighbor_degree"] = "neighbours of degree about {}"
+    templates["neighbor_degree"] = "among neighbours of degree about {}"
     for text in dict.fromkeys(labels):
         twins = [role for role in medians if labels[role] == text]
         options = []
@@ -106,8 +107,11 @@ def _tell_apart(
             options.append((len(set(values)), name in MEASURES, np.ptp(np.log1p(values)), name))
         if options and max(options)[0] > 1:
             name = max(options)[-1]
+            stem = (
+                re.sub(r", among \w+ neighbours", "", text) if name == "neighbor_degree" else text
+            )
             for role in twins:
-                labels[role] += ", " + templates[name].format(number(medians[role][name]))
+                labels[role] = f"{stem}, {templates[name].format(number(medians[role][name]))}"
     counts = Counter(labels)
     for role in (role for role in medians if counts[labels[role]] > 1):
         touching = (members.beside[masks[role]] > 0).mean(0) >= TRUTH

@@ -42,7 +42,7 @@ def _edge_kinds(members: Members) -> tuple[list[Phrase], list[Phrase]]:
         Phrase("link to a leaf", low == 1),
         Phrase("hub to clique member", clique & (hubs == 1) & (overlap < 0.5)),
         Phrase("inside a clique", clique),
-        Phrase("bridge along a chain", bridge & chain),
+        Phrase("bridge along a chain", bridge & chain, "overlap"),
         Phrase("along a chain", chain),
         Phrase("bridge between hubs", bridge & (hubs == 2), "overlap"),
         Phrase("bridge from a hub", bridge & (hubs > 0), "overlap"),
@@ -64,8 +64,11 @@ def _edge_kinds(members: Members) -> tuple[list[Phrase], list[Phrase]]:
         Phrase("between mid-sized nodes", (hubs == 0) & (fringe == 0)),
         Phrase("well-linked node to smaller one", (large > 0) & (high > low)),
         Phrase("between small or mid-sized nodes", hubs == 0),
+        Phrase("side of a single triangle", triangles == 1, "triangles"),
         Phrase("large node to small", high >= 2 * low),
         Phrase("between nodes of like size", high < 2 * low),
+        Phrase("side of several triangles", triangles >= 2, "triangles"),
+        Phrase("outside all triangles", triangles == 0, "triangles"),
     ]
     return structures, sizes
 

@@ -71,11 +71,11 @@
 
   function draw() {
     waiting = false;
+    project();
     const ratio = window.devicePixelRatio || 1, width = scene.lineWidth * size;
     canvas.width = canvas.clientWidth * ratio;
     canvas.height = canvas.clientHeight * ratio;
     pen.scale(ratio, ratio);
-    project();
     const styles = scene.edge?.styles ?? [PLAIN], groups = styles.map(() => []), faded = [];
     scene.ends.forEach((_, edge) =>
       (isShown("edge", edge) ? groups[scene.edge?.roles[edge] ?? 0] : faded).push(edge));

@@ -5,6 +5,7 @@ import logging
 import signal
 import sys
 import threading
+import warnings
 from collections.abc import Callable, Iterator
 
 from tqdm import tqdm
@@ -47,7 +48,9 @@ def _logging(level: int) -> Iterator[None]:
     logger.handlers, logger.propagate = [_Handler()], False
     logger.setLevel(level)
     try:
-        yield
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: logger.warning("%s", message)
+            yield
     finally:
         logger.setLevel(before[0])
         logger.handlers, logger.propagate = before[1:]

@@ -13,6 +13,7 @@ from torchroles.runtime import Component
 
 _MEAN_VARIANCE = 2.0  # That of the bin numbers at α = 0.5, so one error code suits both scalings.
 _MARGIN = 1e-3
+_LEAST = 1e-6  # Of a divisor, so that no quotient overflows.
 
 
 def signed_log(values: Tensor) -> Tensor:
@@ -63,22 +64,21 @@ class LogScaling(Scaling):
         self.quantile = quantile
 
     def fit(self, values: Tensor, shares: Tensor) -> None:
-        ordered = np.sort(values.T.cpu().numpy()).astype(np.float64)
+        ordered = np.sort(np.ascontiguousarray(values.cpu().numpy().T))
         sizes = np.sort(np.abs(ordered))
         quartile = np.minimum((len(values) + 3 * (sizes == 0).sum(1)) // 4, len(values) - 1)
-        # Bounded below, so that no quotient overflows.
-        unit = torch.from_numpy(sizes[np.arange(len(sizes)), quartile]).clamp(min=1e-6)
-        logs = signed_log(torch.from_numpy(ordered).T / unit)
-        floor = logs[int(self.quantile * len(logs))]
-        # A column that varies mostly below the quantile would otherwise be flattened.
-        flat = (logs - floor).clamp(min=0).std(0, correction=0) < logs.std(0, correction=0) / 2
-        floor = logs[0].where(flat, floor)
-        spread = (logs - floor).clamp(min=0).std(0, correction=0).clamp(min=1e-6)
-        gain = (_MEAN_VARIANCE * len(shares) * shares.to(logs)).sqrt() / spread
+        unit = np.maximum(sizes[np.arange(len(sizes)), quartile], _LEAST)
+        logs = signed_log(torch.from_numpy(ordered / unit[:, None])).numpy()
+        floor = logs[:, int(self.quantile * len(values))]
+        spread, whole = np.maximum(logs - floor[:, None], 0).std(1), logs.std(1)
+        # A column that varies mostly below the quantile would be flattened.
+        flat = spread < whole / 2
+        floor, spread = np.where(flat, logs[:, 0], floor), np.where(flat, whole, spread)
+        gain = np.sqrt(_MEAN_VARIANCE * len(shares) * shares.numpy()) / np.maximum(spread, _LEAST)
         # The margin keeps the kink of max(., 0) off the many rows that tie with the floor.
-        self.register_buffer("floor", (floor - _MARGIN * spread).to(values))
-        self.register_buffer("unit", unit.to(values))
-        self.register_buffer("gain", gain.to(values))
+        learned = {"unit": unit, "floor": floor - _MARGIN * spread, "gain": gain}
+        for name, buffer in learned.items():
+            self.register_buffer(name, torch.from_numpy(buffer).to(values))
 
     def forward(self, values: Tensor) -> Tensor:
         floor, gain = self.floor.to(values), self.gain.to(values)

@@ -59,8 +59,13 @@ class Graphlets(BaseFeatures):
         self.size = size
 
     def compute(self, graph: Graph, level: Level, state: Any) -> Columns:
-        count = graphlets.edge_orbit_counts if level == "edge" else graphlets.node_orbit_counts
-        return list(graphlets.orbit_names(self.size, level)), count(graph, self.size)
+        names = list(graphlets.orbit_names(self.size, level))
+        if level == "edge":
+            return names, graphlets.edge_orbit_counts(graph, self.size)
+        if self.size == 4:  # A count too large for int64 still makes a good feature.
+            counts = graphlets.edge_orbit_counts(graph)
+            return names, graphlets.node_counts_from_edges(graph, counts, saturate=True)
+        return names, graphlets.node_orbit_counts(graph, self.size)
 
 
 class Weights(BaseFeatures):

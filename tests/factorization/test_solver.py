@@ -147,6 +147,7 @@ def test_type_is_kept_and_input_unchanged(matrix, dtype):
         ({"X": scipy.sparse.coo_array([[0, 0], [np.nan, 1]])}, "found nan in row 1, column 0"),
         ({"X": torch.full((2, 2), torch.inf)}, "found inf"),
         ({"X": [1, 2]}, "2 dimensions"),
+        ({"X": torch.full((2, 2), 1e30)}, "Multiply X by a constant"),
         ({"X": [["a"]]}, "real numbers"),
         ({"X": np.ones((0, 2))}, "no rows"),
         ({"X": np.ones((2, 0))}, "no columns"),

@@ -11,10 +11,12 @@ from torch import Tensor
 
 from torchroles.errors import InputError
 from torchroles.factorization.divergences import Divergence, beta_of
+from torchroles.factorization.initial import mean_role
 from torchroles.factorization.matrix import Matrix, as_amount, as_factor, as_matrix
 from torchroles.factorization.quantization import huffman_bits, quantize
 from torchroles.factorization.solver import make_updates
-from torchroles.runtime import Component, distribute, resolve
+from torchroles.factorization.updates import plain_arithmetic
+from torchroles.runtime import Component, Processes, distribute, resolve
 
 _BITS_PER_VALUE = 8
 # Detail below this share of the variation in X is not worth describing.
@@ -38,8 +40,7 @@ class Errors:
     noise: float | None
 
     def __post_init__(self) -> None:
-        if not self.X.shape[0]:
-            raise InputError("X has no rows")
+        self.X.check_size(Processes())
         if self.noise is not None and not as_amount(self.noise, "noise"):
             raise InputError("noise must be positive, or None to estimate it")
 
@@ -67,10 +68,9 @@ class Errors:
 
     @cached_property
     def _least_variance(self) -> float:
-        ones = self.X.like.new_ones(self.X.shape[0], 1)
-        means = self.X.transposed_times(ones).double() / len(ones)
-        variation = self.loss(ones, means)
-        size = float(self.divergence(means, 2 * means).sum()) * len(ones)
+        U, V = mean_role(self.X)
+        variation, means = self.loss(U, V), V * U[0]
+        size = float(self.divergence(means, 2 * means).sum()) * len(U)
         least = _PRECISION * max(variation, _PRECISION * size)
         return 2 * least / math.prod(self.X.shape) or 1.0
 
@@ -101,7 +101,7 @@ class MDL(Criterion):
     def bits(self, errors: Errors, U: Tensor, V: Tensor) -> tuple[float, float]:
         rows, rank = U.shape
         rounded, counts = quantize(U.cpu().numpy(), max(2, round(math.log2(rows))))
-        values = int(np.count_nonzero(counts)) + int(V.count_nonzero())
+        values = int(np.count_nonzero(counts)) + int(np.count_nonzero(V.cpu().numpy()))
         code = sum(map(huffman_bits, counts.tolist())) + _BITS_PER_VALUE * values
         coarse, loss = torch.from_numpy(rounded).to(U.device), errors.loss(U, V)
         error = errors.bits(loss, rank)
@@ -151,7 +151,7 @@ def _parameters(U: Tensor, V: Tensor) -> int:
     return V.shape[1] * (len(U) + len(V) - 1)
 
 
-@torch.no_grad()
+@plain_arithmetic()
 def description_length(
     X: Any,
     U: Any,

@@ -11,7 +11,7 @@ from torchroles.factorization.beta_kernels import DAMPINGS, descend_rows
 from torchroles.factorization.divergences import Divergence, beta_of, is_kl
 from torchroles.factorization.matrix import MISSING, Matrix
 from torchroles.factorization.penalties import Quadratic
-from torchroles.factorization.updates import Updates, extrapolate
+from torchroles.factorization.updates import Updates, checked_loss, extrapolate
 from torchroles.runtime import Processes, current_processes, parallel_ranges
 
 _BLOCK_ENTRIES = 1 << 20
@@ -31,7 +31,7 @@ class Descent(Updates):
 
     def loss(self, U: Tensor, V: Tensor) -> float:
         local = self._update(self.X, U, V.to(U), self.on_u, 0, _ALONE, len(V))
-        return float(self.processes.sum(local[None])) + self.on_v.total(V)
+        return checked_loss(float(self.processes.sum(local[None])) + self.on_v.total(V))
 
     def step(self, U: Tensor, V: Tensor, out: Tensor, momentum: float) -> tuple[Tensor, float]:
         extrapolate(U, out, momentum)
@@ -45,7 +45,7 @@ class Descent(Updates):
         V = V.to(U, copy=True, memory_format=torch.contiguous_format)
         loss = self._update(self.X.T, V, U, self.on_v, len(DAMPINGS), self.processes, self.rows)
         charge = self.processes.sum(loss.new_tensor([self.on_u.total(U)]))
-        return V.double(), float(loss + charge)
+        return V.double(), checked_loss(float(loss + charge))
 
     def _update(
         self,

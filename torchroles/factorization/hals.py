@@ -1,6 +1,5 @@
 """Coordinate descent for the Frobenius loss (HALS), from the Gram matrices alone."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from torchroles.factorization.hals_kernels import sweep_rows, update_rows
 from torchroles.factorization.lanes import LANES, padded, workspace
 from torchroles.factorization.matrix import Matrix
 from torchroles.factorization.penalties import Quadratic
-from torchroles.factorization.updates import Updates, extrapolate
+from torchroles.factorization.updates import Updates, checked_loss, extrapolate
 from torchroles.runtime import current_processes, parallel_ranges
 
 # Sweeps cost little beside the products with X, so each factor gets several for one product.
@@ -39,6 +38,11 @@ class Hals(Updates):
     def refit(self, U: Tensor, V: Tensor) -> tuple[Tensor, float]:
         return self._step(U, V, U, 0.0, 0, _REFIT_SWEEPS)
 
+    def grams(self, U: Tensor, V: Tensor) -> tuple[Any, Any]:
+        """``X.T @ U`` and ``U.T @ U`` for this process's rows."""
+        sums = self._update_u(U, self._array(V), U, 0.0, 0)
+        return sums[: len(V)], sums[len(V) : -1]
+
     def _step(
         self, U: Tensor, V: Tensor, out: Tensor, momentum: float, u_sweeps: int, v_sweeps: int
     ) -> tuple[Tensor, float]:
@@ -53,7 +57,7 @@ class Hals(Updates):
             v = self._sweep(G, B, v, v_sweeps)
         squares = self.energy + (G * (v.T @ v)).sum() + (UU * self.Qu).sum()
         loss = float(squares / 2 - (B * v).sum() + sums[-1] @ self.lu)
-        return torch.as_tensor(v), max(loss, 0.0) if math.isfinite(loss) else math.inf
+        return torch.as_tensor(v), checked_loss(loss)
 
     def _array(self, tensor: Tensor) -> Any:
         """``tensor`` as the kind of array that the small matrices are kept in."""

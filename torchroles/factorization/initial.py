@@ -5,15 +5,18 @@ Only sums over rows are used, so the rows' order and their split among processes
 
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from torchroles.errors import InputError
+from torchroles.factorization.hals import FusedHals
 from torchroles.factorization.matrix import Matrix
+from torchroles.factorization.penalties import quadratic
 from torchroles.runtime import current_processes
 
 _WIDEST_GRAM = 512
 _POWER_STEPS = 6
+_VECTOR_STEPS = 60
 
 
 def nndsvd(X: Matrix, rank: int, seed: int) -> tuple[Tensor, Tensor]:
@@ -23,9 +26,39 @@ def nndsvd(X: Matrix, rank: int, seed: int) -> tuple[Tensor, Tensor]:
     return _Residual(X.filled(), *nothing).roles(rank, seed)
 
 
+def mean_role(X: Matrix) -> tuple[Tensor, Tensor]:
+    """The one role that gives every row the means of the columns. For one process."""
+    ones = X.like.new_ones(X.shape[0], 1)
+    means = X.transposed_times(ones).double() / len(ones)
+    balance = (float(means.norm()) / len(ones) ** 0.5) ** 0.5 or 1.0
+    return ones * balance, means / balance
+
+
 def new_roles(X: Matrix, U: Tensor, V: Tensor, count: int) -> Tensor:
     """``count`` more columns for ``V``: NNDSVD of ``X − U @ V.T``. Zeros if nothing is left."""
     return _Residual(X.filled(), U, V).roles(count, 0)[1]
+
+
+def grow(X: Matrix, U: Tensor, V: Tensor, count: int) -> tuple[Tensor, Tensor]:
+    """The factors with ``count`` :func:`new_roles` that no row has yet. For one process."""
+    if count > 1 or X.sparse or not U.is_cpu or len(V) > _WIDEST_GRAM:
+        return torch.nn.functional.pad(U, (0, count)), torch.cat([V, new_roles(X, U, V, count)], 1)
+    # The same by power iteration, without torch: its threads would spin against the kernels'.
+    x, u, v = X.data.numpy(), U.numpy(), V.numpy()
+    free = quadratic([], "U", v.shape[1])
+    XU, UU = FusedHals(X, free, free).grams(U, V)
+    cross = np.einsum("jk,hk->jh", XU - v @ UU / 2, v)
+    gram = X.gram.numpy() - cross - cross.T
+    right = gram[gram.diagonal().argmax()]
+    for _ in range(_VECTOR_STEPS):
+        right = gram @ (right / (abs(right).max() or 1))
+    right = right / (abs(right).max() or 1)
+    right /= np.linalg.norm(right) or 1
+    left = np.einsum("ij,j->i", x, right.astype(x.dtype)) - np.einsum("ik,k->i", u, right @ v)
+    parts = [((sign * left).clip(min=0), (sign * right).clip(min=0)) for sign in (1, -1)]
+    left, right = max(parts, key=lambda part: np.linalg.norm(part[0]) * np.linalg.norm(part[1]))
+    role = right * np.sqrt(np.linalg.norm(left) / (np.linalg.norm(right) or 1))
+    return torch.from_numpy(np.pad(u, ((0, 0), (0, 1)))), torch.from_numpy(np.c_[v, role])
 
 
 @dataclass
@@ -68,11 +101,7 @@ class _Residual:
                 basis = torch.linalg.qr(processes.sum(back.contiguous())).Q
             image = self._times(basis).double()
             gram = image.T @ image
-        if not processes.sum(gram).isfinite().all():
-            raise InputError(
-                "the entries of X are too large to be squared. Divide X by a constant."
-            )
-        squares, vectors = torch.linalg.eigh(gram)
+        squares, vectors = torch.linalg.eigh(processes.sum(gram))
         vectors = (vectors * (squares > squares[-1] * 1e-12)).flip(1)[:, :count]
         return vectors if basis is None else basis @ vectors
 

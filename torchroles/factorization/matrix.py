@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from torchroles.errors import InputError
-from torchroles.runtime import current_processes
+from torchroles.runtime import Processes, current_processes
 
 MISSING = -1.0
 _BLOCK_ENTRIES = 1 << 18
@@ -49,7 +49,10 @@ class Matrix:
     @cached_property
     def energy(self) -> float:
         """The sum of the squared entries."""
-        values = torch.from_numpy(self.data.data) if self.sparse else self.data.view(-1)
+        if self.like.is_cpu:
+            flat = self.data.data if self.sparse else self.data.numpy().ravel()
+            return float(np.einsum("i,i->", flat, flat, dtype=np.float64))
+        values = self.data.view(-1)
         return sum(float(part.double().square().sum()) for part in values.split(_BLOCK_ENTRIES))
 
     @cached_property
@@ -64,6 +67,19 @@ class Matrix:
             gram.addmm_(exact.T, exact)
         return gram
 
+    def check_size(self, processes: Processes) -> None:
+        """Refuse a matrix with no rows on any process, or whose products its type cannot hold."""
+        local = self.like.new_tensor([self.shape[0], self.energy], dtype=torch.float64)
+        rows, energy = processes.sum(local).tolist()
+        if not rows:
+            raise InputError("X has no rows")
+        typical, limit = math.sqrt(energy / rows), torch.finfo(self.like.dtype).max ** 0.45
+        if typical and not 1 / limit < typical < limit:
+            raise InputError(
+                f"the rows of X have a length of about {typical:.0e}, too far from 1 for "
+                f"{self.like.dtype}. Multiply X by a constant."
+            )
+
     def times(self, V: Tensor) -> Tensor:
         """``X @ V``."""
         return torch.from_numpy(self.data @ V.numpy()) if self.sparse else self.data @ V
@@ -72,9 +88,9 @@ class Matrix:
         """``X.T @ U``."""
         return torch.from_numpy(self.data.T @ U.numpy()) if self.sparse else self.data.T @ U
 
-    def take(self, rows: Tensor) -> "Matrix":
+    def take(self, rows: np.ndarray) -> "Matrix":
         """The matrix of the given ``rows``."""
-        return Matrix(self.data[rows.numpy() if self.sparse else rows], self.masked)
+        return Matrix(self.data[rows], self.masked)
 
     def blocks(self, size: int | None = None) -> Iterator[tuple[slice, Tensor]]:
         """Consecutive ranges of ``size`` rows (by default, a cache's worth), each made dense."""

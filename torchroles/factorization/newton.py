@@ -17,6 +17,8 @@ _STEPS = 200
 _HALVINGS = 30
 # A loss that rises by less than this share has only been rounded differently.
 _ROUNDING = 1e-13
+# Near y = 0 a step can be tiny and still matter, so a row goes on while it gains this share.
+_GAIN = 1e-10
 
 
 def rows_per_block(V: Tensor) -> int:
@@ -82,7 +84,7 @@ def _newton_torch(
             if not len(pending):
                 break
             move /= 2
-        going |= before - losses[rows] > tolerance * before
+        going |= before - losses[rows] > _GAIN * before
         going[pending] = False
         rows = rows[going]
         if not len(rows):
@@ -148,7 +150,7 @@ def _newton_rows(
                     trial[k] = (trial[k] + u[k]) / 2
                 if accepted or move <= tolerance * size:
                     break
-            settled = move <= tolerance * size and loss - after <= tolerance * loss
+            settled = move <= tolerance * size and loss - after <= _GAIN * loss
             if step >= _WARM_SWEEPS and (settled or not accepted):
                 break
             loss = after if accepted else row_loss(x, n, u, Vt, y, beta, offset, Q, linear)

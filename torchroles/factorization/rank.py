@@ -12,10 +12,11 @@ from torch import Tensor
 from torchroles.errors import InputError
 from torchroles.factorization.criteria import Criterion, DescriptionLength, Errors
 from torchroles.factorization.divergences import Divergence
-from torchroles.factorization.initial import new_roles
+from torchroles.factorization.initial import grow, mean_role
 from torchroles.factorization.matrix import Matrix, as_count, as_matrix
 from torchroles.factorization.penalties import PenaltyLike, as_penalties
-from torchroles.factorization.solver import cold_start, descend, make_updates
+from torchroles.factorization.solver import descend, make_updates
+from torchroles.factorization.updates import plain_arithmetic
 from torchroles.runtime import distribute, progress, resolve
 
 if TYPE_CHECKING:
@@ -45,7 +46,7 @@ class RankChoice:
     at_edge: bool
 
 
-@torch.no_grad()
+@plain_arithmetic()
 def select_rank(
     X: Any,
     divergence: str | Divergence = "frobenius",
@@ -78,14 +79,13 @@ def select_rank(
     scores: dict[int, DescriptionLength] = {}
     fitted = []
     with distribute(False):
-        U, V = cold_start(sample, candidates[0], chosen, seed)
+        U, V = mean_role(sample)
         for rank in progress(candidates, "Choosing the rank"):
             added = rank - V.shape[1]
             if added:
-                V = torch.cat([V, new_roles(sample, U, V, added)], 1)
-                U = torch.nn.functional.pad(U, (0, added))
+                U, V = grow(sample, U, V, added)
             updates = make_updates(sample, rank, chosen, penalties)
-            result = descend(updates, U, V, _ITERATIONS * (added or 2), _TOLERANCE)
+            result = descend(updates, U, V, _ITERATIONS * max(1, added), _TOLERANCE)
             U, V = result.U, result.V
             model, error = rule.bits(errors, U, V)
             scores[rank] = DescriptionLength(model, error, model + error)
@@ -136,19 +136,17 @@ def _sample(X: Matrix, size: int, seed: int) -> Matrix:
     Repeated rows keep their share, and so do the few far rows, which carry much of the loss. The
     mean is moved a little at random, to break ties between different rows.
     """
-    generator = torch.Generator().manual_seed(seed)
-    jitter = 1 + 0.01 * torch.randn(X.shape[1], generator=generator, dtype=torch.float64)
+    rows, width = X.shape
     if X.sparse:
-        exact = X.data.astype(np.float64)
-        centre = exact.sum(0) / max(1, X.shape[0]) * jitter.numpy()
-        keys = torch.from_numpy(exact.multiply(exact).sum(1) - 2 * (exact @ centre))
+        data = X.data.astype(np.float64)
+        squares = data.multiply(data).sum(1)
     else:
-        keys = X.like.new_empty(X.shape[0], dtype=torch.float64)
-        total = sum(block.sum(0, dtype=torch.float64) for _, block in X.blocks())
-        centre = total / max(1, X.shape[0]) * jitter.to(keys)
-        for rows, block in X.blocks():
-            keys[rows] = (block - centre).square_().sum(1)
-    order = keys.argsort()
-    if len(order) > size:
-        order = order[(2 * torch.arange(size) + 1) * len(order) // (2 * size)]
+        data = X.data.cpu().numpy()
+        squares = np.einsum("ij,ij->i", data, data, dtype=np.float64)
+    jitter = np.random.default_rng(int(seed) % 2**64).normal(1, 0.01, width)
+    centre = data.sum(0, dtype=np.float64) / max(1, rows) * jitter
+    along = data @ centre if X.sparse else np.einsum("ij,j->i", data, centre)
+    order = np.argsort(squares - 2 * along)
+    if rows > size:
+        order = order[(2 * np.arange(size) + 1) * rows // (2 * size)]
     return X.take(order)

@@ -23,7 +23,7 @@ from torchroles.factorization.matrix import (
 )
 from torchroles.factorization.penalties import Penalty, PenaltyLike, as_penalties, quadratic
 from torchroles.factorization.projection import project_rows
-from torchroles.factorization.updates import Updates
+from torchroles.factorization.updates import Updates, plain_arithmetic
 from torchroles.runtime import current_processes, progress, resolve
 
 logger = logging.getLogger(__name__)
@@ -46,7 +46,7 @@ class Factors:
     converged: bool
 
 
-@torch.no_grad()
+@plain_arithmetic()
 def factorize(
     X: Any,
     rank: int,
@@ -82,11 +82,10 @@ def factorize(
     matrix, rank = as_matrix(X, mask), as_count(rank, "rank")
     max_iter, tol = as_count(max_iter, "max_iter", 0), as_amount(tol, "tol")
     chosen, penalties = resolve(divergence, Divergence), as_penalties(penalty)
-    if not current_processes().sum(matrix.like.new_tensor([matrix.shape[0]])):
-        raise InputError("X has no rows")
+    matrix.check_size(current_processes())
     updates = make_updates(matrix, rank, chosen, penalties, backend)
     if init is None:
-        U, V = cold_start(matrix, rank, chosen, seed)
+        U, V = _cold_start(matrix, rank, chosen, seed)
     elif isinstance(init, tuple | list) and len(init) == 2:
         V = as_factor(init[1], "init V", matrix.shape[1], rank).to(matrix.like.double(), copy=True)
         V = current_processes().broadcast(V)
@@ -124,7 +123,7 @@ def make_updates(
     return Descent(X, divergence, on_u, on_v, compiled)
 
 
-def cold_start(X: Matrix, rank: int, divergence: Divergence, seed: int) -> tuple[Tensor, Tensor]:
+def _cold_start(X: Matrix, rank: int, divergence: Divergence, seed: int) -> tuple[Tensor, Tensor]:
     """NNDSVD. Other divergences than Frobenius can be infinite at 0, so their zeros are lifted."""
     U, V = nndsvd(X, rank, seed)
     if beta_of(divergence) != 2:
@@ -145,7 +144,7 @@ def descend(updates: Updates, U: Tensor, V: Tensor, max_iter: int, tol: float) -
         raise InputError(
             f"the loss at the start is {losses[0]}. Rescale X, or give the divergence an offset."
         )
-    spare, previous = U.clone(), V
+    spare, previous = torch.empty_like(U), V
     run, revivals = 0, _REVIVALS
     for _ in progress(range(max_iter), "Factorising"):
         reviving = revivals > 0 and not V.any(0).all()

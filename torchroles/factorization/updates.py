@@ -1,7 +1,11 @@
-"""What the solver asks of an update rule."""
+"""What the solver asks of an update rule, and what the rules share."""
 
+import contextlib
+import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 
+import torch
 from torch import Tensor
 
 from torchroles.factorization.matrix import Matrix
@@ -37,3 +41,19 @@ def extrapolate(now: Tensor, before: Tensor, momentum: float) -> None:
         before.lerp_(now, 1 + momentum).clamp_(min=0)
     else:
         before.copy_(now)
+
+
+def checked_loss(loss: float) -> float:
+    """``loss``, but 0 if rounding made it negative, and infinite if it overflowed."""
+    return max(loss, 0.0) if math.isfinite(loss) else math.inf
+
+
+@contextlib.contextmanager
+def plain_arithmetic() -> Iterator[None]:
+    """No gradients, and no mixed precision from a training loop around the call."""
+    with (
+        torch.no_grad(),
+        torch.autocast("cpu", enabled=False),
+        torch.autocast("cuda", enabled=False),
+    ):
+        yield

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 
 from torchroles.graph import EdgeStream, Graph
 
@@ -100,6 +101,15 @@ class Events:
             np.stack(np.divmod(pairs, size)), size, kind.directed, weight, node_side=sides
         )
         return Snapshot(graph, count, weight)
+
+    def named_graph(self, kind: Kind) -> Graph:
+        """The graph of :meth:`snapshot`, with names for ids, for a model's typical members."""
+        return self.snapshot(kind).graph.replace(node_ids=pd.Index(shown_names(self.nodes)))
+
+
+def shown_names(nodes: np.ndarray) -> np.ndarray:
+    """The name of each of ``nodes`` (3, ...), or else its id, as text."""
+    return np.frompyfunc(str, 1, 1)(np.where(pd.isna(nodes[2]), nodes[1], nodes[2]))
 
 
 def _key(text: str, side: int) -> str:

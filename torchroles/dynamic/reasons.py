@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from torchroles.dynamic.events import Kind
+from torchroles.dynamic.events import Kind, shown_names
 from torchroles.dynamic.habits import ACQUAINTED, LAPSED, STRANGERS
 from torchroles.dynamic.roleplay import INACTIVE
 from torchroles.dynamic.scorer import Rows
@@ -20,9 +20,8 @@ def reasons(rows: Rows, kind: Kind, labels: dict[int, str], features: list[str])
     """A sentence for each high score of a window and for its highest; "" for the others."""
     surprise = rows.columns["surprise"]
     chosen = np.flatnonzero(surprise >= min(HIGH, surprise.max()))
-    ids, names = rows.nodes[1:, rows.ends[:, chosen]]
     columns = {name: values[chosen].tolist() for name, values in rows.columns.items()}
-    columns["who"] = np.where(np.equal(names, None), ids, names).T.tolist()  # type: ignore[call-overload]
+    columns["who"] = shown_names(rows.nodes[:, rows.ends[:, chosen]]).T.tolist()
     found = np.full(len(surprise), "", object)
     found[chosen] = [
         _reason(dict(zip(columns, row, strict=True)), kind, labels, features)

@@ -104,8 +104,8 @@ class Scorer:
         return len(pairs) * edges >= _WINDOWS_TIMES_EDGES or len(pairs) >= _MOST_TRAINING
 
     def _learn(self, windows: list[Events], plan: Plan) -> Era:
-        graphs = [events.snapshot(self.kind).graph for events in windows]
-        train = [Events.join(windows).snapshot(self.kind).graph] if plan.union else graphs
+        graphs = [events.named_graph(self.kind) for events in windows]
+        train = [Events.join(windows).named_graph(self.kind)] if plan.union else graphs
         return Era.learn(plan.roles, train, graphs, self.era)
 
     def _adopt(self, era: Era) -> None:
@@ -148,6 +148,7 @@ class Scorer:
         role_signals, role_facts = play.observe(era, keys, seen)
         unfair = tuple(role_signals) if training else ()
         surprise, scores = self.calibration.surprise(signals | role_signals, unfair)
+        scores = {name: x.astype(np.float32) for name, x in scores.items()}
         columns = {"surprise": surprise} | scores | facts | role_facts
         ends = snapshot.graph.edge_index.numpy() if level == "edge" else np.arange(len(keys))[None]
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from torchroles.dynamic.era import Era
-from torchroles.dynamic.events import Kind
+from torchroles.dynamic.events import Kind, shown_names
 from torchroles.dynamic.reasons import reasons
 from torchroles.dynamic.scorer import Rows, Scored
 from torchroles.dynamic.surprise import SIGNALS
@@ -64,6 +64,11 @@ class Timeline:
     def models(self) -> list[RoleModel]:
         """The model of each fit, in order."""
         return [era.model for era in self._eras]
+
+    @property
+    def role_numbers(self) -> list[list[int]]:
+        """For each of :attr:`models`, the number in this timeline of each of its roles."""
+        return [era.ids.tolist() for era in self._eras]
 
     @property
     def num_roles(self) -> int:
@@ -225,10 +230,10 @@ class Timeline:
         return _join([rows.columns[name] for _, rows in self._active])
 
     def _identify(self, rows: np.ndarray | slice) -> pd.DataFrame:
-        ends, (_, ids, names) = self._nodes
-        labels = {"": pd.Index(ids.tolist(), tupleize_cols=False)}
-        if pd.notna(names).any():
-            labels["_name"] = pd.Index(np.where(pd.isna(names), ids, names)).astype(str)
+        ends, nodes = self._nodes
+        labels = {"": pd.Index(nodes[1].tolist(), tupleize_cols=False)}
+        if pd.notna(nodes[2]).any():
+            labels["_name"] = pd.Index(shown_names(nodes))
         return pd.DataFrame(
             {
                 name + suffix: index.take(end)

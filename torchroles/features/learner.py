@@ -37,6 +37,7 @@ class FeatureLearner(Component):
         max_features: The most features in all, shared among the layers; None for no limit.
         threshold: γ for the base layer. The default depends on the similarity.
         decay: The factor by which γ falls with each layer, so that learning ends by itself.
+            The default is 0.85, or 0.7 where no ``max_features`` holds the layers back.
         sample_size: The rows on which features are compared.
     """
 
@@ -50,7 +51,7 @@ class FeatureLearner(Component):
         max_layers: int | None = 4,
         max_features: int | None = 128,
         threshold: float | None = None,
-        decay: float = 0.85,
+        decay: float | None = None,
         sample_size: int = 4096,
     ) -> None:
         self.base = base

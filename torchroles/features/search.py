@@ -159,7 +159,8 @@ class Search:
             together = torch.cat([*self._values, values[:, varied]], dim=1)
             similarity = self._similarity(together[: self._num_regular]).cpu().numpy()
             threshold = learner.threshold or self._similarity.threshold
-            threshold *= learner.decay ** len(self._names)
+            decay = learner.decay or (0.85 if learner.max_features else 0.7)
+            threshold *= decay ** len(self._names)
             relevance = None
             if self._labels is not None:
                 relevance = self._labels.relevance(together[self._num_regular :]) + 1e-9

@@ -9,6 +9,7 @@ are two simple measures, for comparison.
 import networkx as nx
 import numpy as np
 import pandas as pd
+from PIL import Image
 from sklearn.metrics import roc_auc_score
 
 import torchroles as tr
@@ -21,7 +22,11 @@ def run(setup: Setup) -> dict[str, pd.DataFrame]:
     edges, nodes = tr.EdgeRoles().fit(graph), tr.NodeRoles().fit(graph)
     memberships = edges.memberships(graph)
     figure = plot_graph(graph, edges=(edges, memberships), nodes=nodes)
-    figure.savefig(setup.out / "ca-netscience.png", dpi=setup.pick(120, 30))
+    picture = setup.out / "ca-netscience.png"
+    figure.savefig(picture, dpi=setup.pick(120, 30))
+    with Image.open(picture) as image:  # A palette makes the file a third of the size.
+        small = image.convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE)
+    small.save(picture, optimize=True)
 
     pairs = [tuple(pair) for pair in graph.edge_index.T.tolist()]
     found = nx.edge_betweenness_centrality(nx.Graph(pairs), k=setup.pick(None, 20), seed=0)

@@ -147,6 +147,8 @@ def test_direction_and_sign_reach_the_label():
     graph = from_edges(ring + [(v, u) for u, v in ring[:4]], directed=True)
     labels = profile_of(graph, "edge", [0] * 4 + [1] * 4 + [0] * 4)["labels"]
     assert labels == ["along a chain, mutual", "along a chain, one-way"]
+    star = from_edges([(0, 1), (0, 2), (0, 3), (4, 0), (5, 0)], directed=True)
+    assert profile_of(star, "edge", [0, 0, 0, 1, 1])["labels"] == ["hub to leaf", "leaf to hub"]
     graph = from_edges(ring, edge_weight=[1, -1] * 4)
     assert profile_of(graph, "edge", [0, 1] * 4)["labels"][1] == "along a chain, negative"
 

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _POINTS_PER_PIXEL = 0.7
-_LEGEND_LINES = 34
+_INCHES_PER_LINE = 0.19
 
 
 def plot_graph(
@@ -33,8 +33,8 @@ def plot_graph(
     scene = stage_scene(view_both(graph, edges, nodes))
     entries = [entry for view in scene.views for entry in _legend(view)]
     lines = sum(1 + line.get_label().count("\n") for line in entries)
-    columns = math.ceil(lines / _LEGEND_LINES)
-    figure = Plot(8.6 + 3.8 * columns, 6.2)
+    height = max(6.2, 0.6 + _INCHES_PER_LINE * lines)
+    figure = Plot(ASPECT * height + 4.8, height)
     axes = figure.panel()
     by_level = {view.level: view.roles[scene.rows(view)] for view in scene.views}
     _draw_edges(axes, scene, by_level.get("edge"))
@@ -43,7 +43,7 @@ def plot_graph(
     axes.set_axis_off()
     axes.set_title(scene.note, loc="left", fontsize=9, fontweight="normal", color=MUTED)
     style = {"frameon": False, "fontsize": 8.5, "handlelength": 2.8, "labelcolor": INK}
-    legend = figure.legend(handles=entries, loc="outside right center", ncols=columns, **style)
+    legend = figure.legend(handles=entries, loc="outside right center", **style)
     for entry, text in zip(entries, legend.get_texts(), strict=True):
         text.set_fontweight("bold" if entry.get_color() == "none" else "normal")
     return figure.literal()
@@ -117,6 +117,6 @@ def _legend(view: RoleView) -> list[Any]:
         line: Any = {"linestyle": (0, style.dashes or None), "lw": 2.2}
         look = line if view.level == "edge" else {"linestyle": "", "marker": style.marker}
         if share:
-            label = textwrap.fill(text, 58, subsequent_indent="     ", max_lines=3)
+            label = textwrap.fill(text, 70, subsequent_indent="     ", max_lines=3)
             entries.append(Line2D([], [], color=style.color, label=label, **look))
     return entries

@@ -64,15 +64,20 @@ def neighborhood(graph: Graph, centers: np.ndarray) -> tuple[Part, bool]:
     def around(node: int) -> np.ndarray:
         return neighbors[ptr[node] : ptr[node + 1]]
 
-    first, last = (np.setdiff1d(around(node), centers) for node in centers[[0, -1]])
-    shared = np.intersect1d(first, last, assume_unique=True)
-    groups = [shared, *(np.setdiff1d(x, shared, assume_unique=True) for x in (first, last))]
+    side = np.zeros(graph.num_nodes, np.uint8)  # A bit for each centre that a node is next to.
+    for bit, node in enumerate(centers):
+        side[around(node)] |= 1 << bit
+    side[centers] = 0
+    near = np.flatnonzero(side)
+    groups = [near[side[near] == bits] for bits in (3, 1, 2)]
     kept = min(1, _AROUND / max(sum(map(len, groups)), 1))
     near = np.concatenate([x[evenly_spaced(len(x), int(np.ceil(kept * len(x))))] for x in groups])
     nodes = np.concatenate([centers, near])
     if len(nodes) < _FURTHER / 2:
         each = (_FURTHER - len(nodes)) // max(len(near), 1) + len(nodes)
-        further = np.setdiff1d(np.concatenate([nodes, *(around(x)[:each] for x in near)]), nodes)
+        further = np.setdiff1d(
+            np.concatenate([nodes, *(around(x)[:each] for x in near.tolist())]), nodes
+        )
         nodes = np.concatenate([nodes, further[evenly_spaced(len(further), _FURTHER - len(nodes))]])
     return induced(graph, nodes), kept < 1
 

@@ -97,7 +97,7 @@ def _tell_apart(
         alike = [k for k in medians if f"{texts[k]},".startswith(f"{texts[role]},")]
         if len({degrees[k] for k in alike}) > 1:
             labels[role] += f", {degrees[role]}"
-    templates = {name: f"about {{}} {text}" for name, text in COUNTS.items()}
+    templates = {name: f"{text}: about {{}}" for name, text in COUNTS.items()}
     templates["neighbor_degree"] = "among neighbours of degree about {}"
     for text in dict.fromkeys(labels):
         twins = [role for role in medians if labels[role] == text]

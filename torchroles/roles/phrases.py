@@ -6,7 +6,7 @@ import numpy as np
 
 from torchroles.graph import Level
 from torchroles.roles.measures import Members
-from torchroles.roles.wording import COUNTS
+from torchroles.roles.wording import COUNTS, STRENGTHS, plain_name
 
 
 class Phrase(NamedTuple):
@@ -62,15 +62,28 @@ def _edge_kinds(members: Members) -> tuple[list[Phrase], list[Phrase]]:
         Phrase("between equals", low == high),
         Phrase("between small nodes", large == 0),
         Phrase("between mid-sized nodes", (hubs == 0) & (fringe == 0)),
-        Phrase("well-linked node to smaller one", (large > 0) & (high > low)),
+        Phrase("well-linked node to smaller node", (large > 0) & (high > low)),
         Phrase("between small or mid-sized nodes", hubs == 0),
         Phrase("side of a single triangle", triangles == 1, "triangles"),
-        Phrase("large node to small", high >= 2 * low),
+        Phrase("large node to small node", high >= 2 * low),
         Phrase("between nodes of like size", high < 2 * low),
         Phrase("side of several triangles", triangles >= 2, "triangles"),
-        Phrase("outside all triangles", triangles == 0, "triangles"),
+        Phrase("side of at most one triangle", triangles <= 1, "triangles"),
     ]
-    return structures, sizes
+    rise = members.traits["rise"]
+    return _with_direction(structures, rise), _with_direction(sizes, rise)
+
+
+def _with_direction(phrases: list[Phrase], rise: np.ndarray) -> list[Phrase]:
+    """Before each "large to small", the same for arcs that point that way, and its reverse."""
+    found = []
+    for phrase in phrases:
+        large, _, small = phrase.text.partition(" to ")
+        if rise.any() and small and large not in ("link", small):
+            found.append(Phrase(phrase.text, phrase.holds & (rise < 0), "direction"))
+            found.append(Phrase(f"{small} to {large}", phrase.holds & (rise > 0), "direction"))
+        found.append(phrase)
+    return found
 
 
 def _node_kinds(members: Members) -> tuple[list[Phrase], list[Phrase]]:
@@ -115,7 +128,9 @@ _MARGIN = 0.1  # How far from the median a value is low or high.
 _UNSAID = {"degree", "min_degree", "max_degree", "right_side"} | {
     name
     for name in COUNTS
-    if not name.endswith(("triangles", "cycles4", "cliques4", "in_degree", "out_degree"))
+    if not name.endswith(
+        ("triangles", "cycles4", "cliques4", "in_degree", "out_degree", "mutual_degree")
+    )
 }
 
 
@@ -149,7 +164,7 @@ def _levels(name: str, values: np.ndarray, median: float, level: Level) -> list[
     low, high = values < median - margin, values > median + margin
     topic = "clustering" if level == "node" and name == "triangles" else name
     if name in COUNTS:
-        appeal = 1.0 if name == "triangles" else 0.6
+        appeal = 1.0 if name == "triangles" else 0.3 if name.endswith("degree") else 0.6
         return [
             Phrase(f"no {COUNTS[name]}", values == 0, topic, 1.2 * appeal),
             Phrase(f"few {COUNTS[name]}", low, topic, appeal, unless=values == 0),
@@ -157,6 +172,6 @@ def _levels(name: str, values: np.ndarray, median: float, level: Level) -> list[
         ]
     if name in ("overlap", "clustering"):  # 0.7 is not loose, even where 1 is usual.
         low &= values < 0.5
-    texts = _SIDES.get(name, (f"low {name}", f"high {name}"))
-    appeal = 0.5 if name.endswith("strength") else 0.9
+    texts = _SIDES.get(name, (f"low {plain_name(name)}", f"high {plain_name(name)}"))
+    appeal = 0.5 if name in STRENGTHS else 0.9
     return [Phrase(texts[0], low, topic, appeal), Phrase(texts[1], high, topic, appeal)]

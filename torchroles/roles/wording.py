@@ -1,13 +1,31 @@
 """Numbers and the names of measures, as a reader wants them."""
 
-#: Plain names of the base features that are counts. Others keep their names.
-COUNTS = {
+_LINKS = {
     "out_degree": "links out",
     "in_degree": "links in",
-    "source_out_degree": "links out of the source",
-    "source_in_degree": "links into the source",
-    "target_out_degree": "links out of the target",
-    "target_in_degree": "links into the target",
+    "oneway_out_degree": "one-way links out",
+    "oneway_in_degree": "one-way links in",
+    "mutual_degree": "mutual links",
+}
+_STRENGTHS = {"strength": "total weight", "out_strength": "weight out", "in_strength": "weight in"}
+_ENDS = {
+    "": "",
+    "source_": " at the source",
+    "target_": " at the target",
+    "min_": " at the weaker end",
+    "max_": " at the stronger end",
+    "left_": " at the left end",
+    "right_": " at the right end",
+}
+
+#: Plain names of the base features that are sums of weights, in the model's own unit.
+STRENGTHS = {end + key: x + at for key, x in _STRENGTHS.items() for end, at in _ENDS.items()}
+
+#: Plain names of the base features that are counts. Others keep their names.
+COUNTS = {
+    **{
+        end + key: x + _ENDS[end] for key, x in _LINKS.items() for end in ("", "source_", "target_")
+    },
     "left_degree": "links at the left end",
     "right_degree": "links at the right end",
     "wedges": "open triangles",
@@ -45,7 +63,7 @@ MEASURES = {
 
 def plain_name(measure: str) -> str:
     """What to call a measure or a base feature."""
-    return MEASURES.get(measure) or COUNTS.get(measure, measure)
+    return MEASURES.get(measure) or COUNTS.get(measure) or STRENGTHS.get(measure, measure)
 
 
 def number(value: float) -> str:

@@ -129,7 +129,7 @@ class MDL(Criterion):
 
 
 class AIC(Criterion):
-    """Akaike's criterion, halved and in bits: one nat for each of the ``r (m + f − r)`` values."""
+    """Akaike's criterion, halved and in bits: one nat for each of the ``r (m + f − 1)`` values."""
 
     name = "aic"
 

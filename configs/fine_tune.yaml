@@ -11,7 +11,7 @@ model:
   init: exact
   # To go on from what `torchroles discover` found, replace those two lines by  pretrained: DIR
   task_weight: 1.0  # of the cross-entropy, against the reconstruction
-  learning_rate: 0.03
+  learning_rate: 0.05
   train_features: false  # true adds kernel operators, and trains their parameters too
 
 # The column of labels is taken out of the graph before any feature is computed.

@@ -5,7 +5,7 @@
 out: out/kl_rank_sweep
 
 model:
-  rank: [1, 2, 3, 4, 6, 8]
+  rank: [2, 4, 6, 10, 16]
   divergence: kl
   init: nndsvd
   # Objects are given by their class and its arguments.
@@ -19,7 +19,7 @@ model:
       strength: 0.01
 
 data:
-  example: les-miserables  # for your own file, replace this line by  graph: edges.csv
+  example: les-miserables  # for your own file, add  graph: edges.csv
 
 trainer:
   max_epochs: 40

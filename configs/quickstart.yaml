@@ -15,7 +15,7 @@ model:
   init: nndsvd  # a cold start; exact starts from the coordinate-descent solution
 
 data:
-  example: les-miserables  # for your own file, replace this line by  graph: edges.csv
+  example: les-miserables  # for your own file, add  graph: edges.csv
   batch_size: 128
   holdout: 0.1  # the share of the edges to validate on
 

@@ -1,10 +1,10 @@
 """What fine-tuning on the signs of some ratings adds to the roles of Bitcoin Alpha.
 
 The graph is read as directed, without its ratings, so no sign enters any feature. Default roles are
-fitted once. For each stratified 80/20 split they are fine-tuned, with the module's defaults, for 300
-steps on the signs of the training edges alone. Both models are scored alike: a standardised logistic
-regression is fitted to ``transform`` of the training edges, and its AUC is taken on the others.
-"features" is the same for X itself.
+fitted once. For each stratified 80/20 split they are fine-tuned, with the module's defaults, for
+300 steps on the signs of the training edges alone. Both models are scored alike: a standardised
+logistic regression is fitted to ``transform`` of the training edges, and its AUC is taken on the
+others. "features" is the same for X itself.
 """
 
 import numpy as np

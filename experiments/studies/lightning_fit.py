@@ -1,10 +1,11 @@
 """Gradient training from a cold start, against coordinate descent.
 
-X is the default edge features of each graph. Both solvers fit all of its rows at rank 14. Coordinate
-descent runs with its defaults. The Lightning module takes 300 steps of 1,024 rows with its defaults,
-from NNDSVD, where coordinate descent starts too, and from random numbers. Each loss is that of all
-rows, projected on the final V. For the second table, one fit trains the ranks 1 to 12 on 2,000 x 60
-matrices of a planted rank (sparse uniform factors, noise of 2% of the mean), and MDL chooses.
+X is the default edge features of each graph. Both solvers fit all of its rows at rank 14.
+Coordinate descent runs with its defaults. The Lightning module takes 300 steps of 1,024 rows with
+its defaults, from NNDSVD, where coordinate descent starts too, and from random numbers. Each loss
+is that of all rows, projected on the final V. For the second table, one fit trains the ranks 1 to
+12 on 2,000 x 60 matrices of a planted rank (sparse uniform factors, noise of 2% of the mean), and
+MDL chooses.
 """
 
 import pandas as pd

@@ -2,11 +2,13 @@
 
 import contextlib
 import logging
+import sys
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NoReturn
 
+from lightning import Trainer
 from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.fabric.utilities.warnings import PossibleUserWarning
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
@@ -22,7 +24,8 @@ _DEFAULT_STEPS = 300
 
 class _Parser(LightningArgumentParser):
     def error(self, message: str, ex: Any = None) -> NoReturn:
-        raise InputError(f"{' '.join(message.split()).rstrip('.')}. See {self.prog} --help.")
+        command = self.prog.replace(" [options]", "")
+        raise InputError(f"{' '.join(message.split()).rstrip('.')}. See {command} --help.")
 
 
 class _Command(LightningCLI):
@@ -39,27 +42,41 @@ class _Command(LightningCLI):
             default="out",
             help="the folder for model.safetensors, last.ckpt, the role tables and the logs",
         )
+        parser.add_argument("--quiet", action="store_true", help="show only warnings and errors")
 
     def _parse_ckpt_path(self) -> None:
         """The module takes its settings from the checkpoint itself."""
 
     def before_instantiate_classes(self) -> None:
         options = self.config[str(self.subcommand)]
-        trainer, out = options.trainer, Path(options.out).expanduser()
-        if self.subcommand == "fit" and trainer.max_epochs is None and trainer.max_steps == -1:
+        trainer, data, fitting = options.trainer, options.data, self.subcommand == "fit"
+        out = Path(options.out).expanduser()
+        if data.graph is not None:
+            data.example = None
+        if self.subcommand == "predict":
+            data.labels = data.threshold = None
+        if fitting and trainer.max_epochs is None and trainer.max_steps == -1:
             trainer.max_steps = _DEFAULT_STEPS
-        trainer.default_root_dir = trainer.default_root_dir or str(out)
-        if options.ckpt_path is None and self.subcommand != "fit":
-            options.ckpt_path = str(out / checkpoint.FILE_NAME)
+        if not fitting and trainer.logger is None:  # No empty runs in TensorBoard.
+            trainer.logger, self.save_config_callback = False, None
+
+        self._saved, self._logs = None, Path(trainer.default_root_dir or out)
+        if options.ckpt_path is None and not fitting:
+            options.ckpt_path = out / checkpoint.FILE_NAME
         elif options.ckpt_path == "last":
-            options.ckpt_path = str(_newest_checkpoint(out, Path(trainer.default_root_dir)))
-        self._saved = None
+            options.ckpt_path = _newest_checkpoint(out, self._logs)
         if options.ckpt_path is not None:
             options.ckpt_path = str(Path(options.ckpt_path).expanduser())
             self._saved = checkpoint.read_state_dict(options.ckpt_path)
             options.model.pretrained = None
-        if self.subcommand != "fit" and trainer.logger is None:  # No empty runs in TensorBoard.
-            trainer.logger, self.save_config_callback = False, None
+
+    def instantiate_trainer(self, **arguments: Any) -> Trainer:
+        """These follow from how the command is run, so they stay out of the saved config."""
+        options = self.config[str(self.subcommand)]
+        trainer = options.trainer
+        if trainer.enable_progress_bar is None and "ProgressBar" not in str(trainer.callbacks):
+            arguments["enable_progress_bar"] = sys.stdout.isatty() and not options.quiet
+        return super().instantiate_trainer(default_root_dir=self._logs, **arguments)
 
     def instantiate_classes(self) -> None:
         try:
@@ -79,7 +96,8 @@ class _Command(LightningCLI):
         if self.subcommand != "validate" and self.trainer.is_global_zero:
             with staged_directory(out):
                 pass
-        self.trainer.callbacks.append(ResultWriter(out))  # type: ignore[attr-defined]
+        if not self.trainer.fast_dev_run:  # type: ignore[attr-defined]
+            self.trainer.callbacks.append(ResultWriter(out))  # type: ignore[attr-defined]
 
     def predict(self, **arguments: Any) -> None:
         self.trainer.predict(**arguments, return_predictions=False)
@@ -91,7 +109,11 @@ class _Command(LightningCLI):
 def _newest_checkpoint(out: Path, logs: Path) -> Path:
     """That of the last fit, whether it finished or was cut short."""
     final = out / checkpoint.FILE_NAME
-    found = [final, *logs.glob("lightning_logs/*/checkpoints/*.ckpt")]
+    found = [
+        final,
+        *logs.glob("lightning_logs/*/checkpoints/*.ckpt"),
+        *logs.glob("checkpoints/*.ckpt"),
+    ]
     return max(filter(Path.is_file, found), key=lambda path: path.stat().st_mtime, default=final)
 
 
@@ -100,7 +122,7 @@ def _without_noise() -> Iterator[None]:
     """Hide Lightning's advertisements, and its advice that does not apply to rows of a graph."""
 
     def wanted(record: logging.LogRecord) -> bool:
-        return "Tip: " not in record.getMessage()
+        return logger.isEnabledFor(record.levelno) and "Tip: " not in record.getMessage()
 
     notes = logging.getLogger("lightning.pytorch.utilities.rank_zero")
     with warnings.catch_warnings():

@@ -103,6 +103,8 @@ def _log(
 
 def _log_settings(writer: SummaryWriter, model: RoleModel, more: dict[str, Any]) -> None:
     given = {"level": model.level, **model.settings(), **more}
+    # A column of the table has one type, and a rank may be a number or a name.
+    given |= {"rank": str(model.rank), "directed": model.definition.directed}
     shown = {k: v if isinstance(v, bool | int | float | str) else repr(v) for k, v in given.items()}
     results = {"result/roles": model.num_roles, "result/features": len(model.feature_names) - 1}
     # add_hparams would put these in a run of their own, apart from the curves.

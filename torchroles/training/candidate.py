@@ -61,7 +61,7 @@ class Candidate(nn.Module):
 
         As ``U`` is optimal, holding it fixed gives the exact gradient in ``V`` and ``X``.
         """
-        V = self.V
+        V, X = self.V, X.to(self.weight.dtype)
         U = project(X.detach(), V.detach(), divergence, penalties)
         losses = divergence(X, U @ V.T).sum(1)
         if not penalties:
@@ -71,7 +71,8 @@ class Candidate(nn.Module):
 
     def logits(self, X: Tensor, divergence: Divergence, penalties: list[Penalty]) -> Tensor:
         """(rows, classes), with gradients through the projection."""
-        U = (project(X, self.V, divergence, penalties) - self.center) / self.deviation
+        U = project(X.to(self.weight.dtype), self.V, divergence, penalties)
+        U = (U - self.center) / self.deviation
         return nn.functional.linear(U, self.head_weight, self.head_bias)
 
 
@@ -80,7 +81,7 @@ def first_roles(
 ) -> Tensor:
     """``V`` (f, rank) to start from. Roles that ``init`` does not give are random."""
     generator = torch.Generator().manual_seed(seed)
-    V = torch.rand(X.shape[1], rank, generator=generator, dtype=X.dtype).to(X.device)
+    V = torch.rand(X.shape[1], rank, generator=generator, dtype=torch.float32).to(X)
     V *= X.mean(0)[:, None] / (X.mean() * rank / 2).sqrt()
     if init != "random":
         steps = {"max_iter": 0} if init == "nndsvd" else {}

@@ -50,9 +50,7 @@ class Inputs:
         """``X[rows]``, with gradients to any features that are being trained."""
         index = rows.cpu().numpy() if isinstance(rows, Tensor) else rows
         if isinstance(self.rows.source, Matrix):
-            return as_dense(self.rows.source.take(torch.from_numpy(index)).data, "X").to(
-                self.device
-            )
+            return as_dense(self.rows.source.take(index).data, "X").to(self.device)
         assert self.definition is not None
         learning = torch.is_grad_enabled() and is_trainable(self.definition)
         table = self._table

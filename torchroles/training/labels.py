@@ -14,7 +14,8 @@ from torchroles.graph import Graph, Level
 
 logger = logging.getLogger(__name__)
 
-_MOST_NUMERIC_CLASSES = 64
+_MOST_NUMBERS = 64
+_MOST_CLASSES = 1000
 
 
 class Classes(NamedTuple):
@@ -98,10 +99,15 @@ def to_classes(labels: pd.Series, threshold: float | None) -> Classes:
         codes = np.where(labels.isna(), -1, (labels > threshold).fillna(False))
         return Classes([f"at most {threshold:g}", f"above {threshold:g}"], codes.astype(np.int64))
     codes, values = pd.factorize(labels, sort=True)
-    if numeric and len(values) > _MOST_NUMERIC_CLASSES:
+    if numeric and len(values) > _MOST_NUMBERS:
         raise InputError(
             f"the labels are {len(values):,} different numbers, too many for classes. "
             "Set `threshold` to split them in two, or give them as text."
+        )
+    if len(values) > _MOST_CLASSES:
+        raise InputError(
+            f"the labels have {len(values):,} different values, such as {values[0]!r}, and a task "
+            f"can have {_MOST_CLASSES:,} classes. Is `labels` the right column?"
         )
     names = [str(value).removesuffix(".0" if numeric else "") for value in values]
     return Classes(names, codes.astype(np.int64))

@@ -37,7 +37,8 @@ class MDLCallback(Callback):
 
     def on_train_end(self, trainer: Trainer, module: Any) -> None:
         state, count = module.state, len(module.state.candidates)
-        if count > 1 or state.rank_table is None:  # Else the exact search chose, and has the curve.
+        # A longer table is that of the exact search which chose the one rank, and it stays.
+        if state.rank_table is None or len(state.rank_table) <= count:
             self._choose(trainer, module)
         lowest = state.chosen == 0 and state.best.rank > 1
         if count > 1 and (lowest or state.chosen == count - 1) and trainer.is_global_zero:

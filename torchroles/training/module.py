@@ -27,8 +27,6 @@ from torchroles.training.plan import make_plan
 from torchroles.training.scores import task_scores
 from torchroles.training.state import State
 
-_TUNING = {"learning_rate": 0.1, "task_weight": 1.0}
-
 
 class RoleModule(LightningModule):
     """Trains roles by gradient, on mini-batches of rows.
@@ -48,7 +46,8 @@ class RoleModule(LightningModule):
         pretrained: A fitted model, or its file or folder, to go on from. It is not changed, and it
             decides the rank, the features and init.
         train_features: Whether to train the operators' parameters too.
-        learning_rate: That of the first step, 0.1 by default. It falls to 0 along a cosine.
+        learning_rate: That of the first step: by default 0.2 from a cold start, and else 0.05.
+            It falls to 0 along a cosine.
         task_weight: The weight of the cross-entropy if the data has labels, 1 by default.
         seed: For the start.
     """
@@ -82,7 +81,8 @@ class RoleModule(LightningModule):
         )
         given = {"learning_rate": learning_rate, "task_weight": task_weight}
         self._given = {name: as_amount(x, name) for name, x in given.items() if x is not None}
-        self._tuning = _TUNING | self._given
+        rate = 0.2 if self._plan.init in ("nndsvd", "random") else 0.05
+        self._tuning = {"learning_rate": rate, "task_weight": 1.0} | self._given
         self.state: State = None  # type: ignore[assignment]
         self._inputs: Inputs | None = None
         self._outputs: list[dict[str, Tensor]] = []
@@ -146,6 +146,7 @@ class RoleModule(LightningModule):
         groups: list[dict[str, Any]] = [{"params": list(self.state.candidates.parameters())}]
         if self.state.definition is not None and self.state.problem.train_features:
             groups.append({"params": list(self.state.definition.parameters()), "lr": 0.1})
+        # The schedule gives the rate itself, so that a resumed run can change it.
         optimizer = torch.optim.Adam(groups, lr=1.0, betas=(0.9, 0.99), eps=1e-12)
         schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, rate)
         return [optimizer], [{"scheduler": schedule, "interval": "step"}]
@@ -201,7 +202,7 @@ class RoleModule(LightningModule):
         if self.state.classes and self.inputs.rows.classes is not None:
             classes = self._classes(whole["rows"]).cpu()
             if (known := classes >= 0).any():
-                scores |= task_scores(whole["logits"][known], classes[known])
+                scores |= task_scores(whole["logits"][known].float(), classes[known])
         scores["loss"] = scores["reconstruction"] + self._tuning["task_weight"] * scores.get(
             "task", 0
         )

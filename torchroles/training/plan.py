@@ -52,7 +52,8 @@ def make_plan(rank: Any, init: Any, pretrained: Any, **settings: Any) -> Plan:
         defaults = {name: getattr(init, name) for name in names}
     elif init not in (None, *INITS):
         raise InputError(f"unknown init {init!r}. Give one of {', '.join(INITS)}.")
-    problem = Problem(**{k: defaults.get(k) if v is None else v for k, v in settings.items()})
+    settings |= {name: value for name, value in defaults.items() if settings[name] is None}
+    problem = Problem(**settings)
     check_level(problem.level)
     resolve(problem.divergence, Divergence)
     as_penalties(problem.penalty)

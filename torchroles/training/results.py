@@ -67,7 +67,7 @@ class ResultWriter(Callback):
             if "probabilities" in whole:
                 best = torch.max(whole["probabilities"][rows.start : rows.stop], 1)
                 frame["prediction"] = pd.Index(module.state.classes)[best.indices.numpy()]
-                frame["probability"] = best.values.numpy()
+                frame["probability"] = best.values.float().numpy()
             return frame
 
         if trainer.is_global_zero:

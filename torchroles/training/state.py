@@ -10,7 +10,6 @@ from torch import Tensor, nn
 
 from torchroles.errors import InputError
 from torchroles.factorization import (
-    Criterion,
     Divergence,
     Penalty,
     as_penalties,
@@ -93,8 +92,7 @@ class State(nn.Module):
         else:
             if isinstance(rank, str):
                 options: Any = {"noise": _noise(definition), "penalty": penalties}
-                criterion = resolve(rank, Criterion)
-                choice = select_rank(inputs(inputs.probe), divergence, criterion, **options)
+                choice = select_rank(inputs(inputs.probe), divergence, rank, **options)
                 rank, table = [choice.rank], choice.table
             if rank[-1] > X.shape[1]:
                 raise InputError(

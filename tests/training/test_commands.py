@@ -1,0 +1,126 @@
+import json
+import os
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+import torchroles as tr
+from torchroles.cli import main
+from torchroles.training import RoleDataModule, RoleModule
+
+CONFIGS = Path(__file__).parents[2] / "configs"
+QUICK = ["--config", str(CONFIGS / "quickstart.yaml")]
+
+
+@pytest.fixture(autouse=True)
+def _in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def events(out, version=0):
+    return EventAccumulator(str(Path(out) / f"lightning_logs/version_{version}")).Reload()
+
+
+@pytest.mark.parametrize("config", sorted(CONFIGS.glob("*.yaml")), ids=lambda path: path.stem)
+def test_every_config(config, graph, capsys):
+    for command in ("fit", "validate", "predict"):
+        assert main([command, "--config", str(config)]) == 0
+    assert "val/loss" in capsys.readouterr().out
+    out = Path("out") / config.stem
+    model, table = tr.load(out), pd.read_csv(out / "edge_roles.csv")
+    np.testing.assert_allclose(table.filter(like="role_"), model.memberships(graph), atol=1e-4)
+    assert table["source"].tolist() == graph.node_ids[graph.edge_index[0].numpy()].tolist()
+
+    logged = events(out)
+    losses = [event.value for event in logged.Scalars("train/loss")]
+    assert np.mean(losses[-3:]) < losses[0]
+    assert logged.Scalars("val/loss")
+    curve = logged.Scalars("description_length_by_rank/total_bits")
+    assert min(curve, key=lambda event: event.value).step == model.num_roles
+    last = logged.Scalars(f"description_length/rank_{model.num_roles:02}")[-1]
+    assert last.value == min(event.value for event in curve)
+    assert logged.Images("roles/by_feature")
+    assert "memberships/by_role" in logged.Tags()["histograms"]
+    assert "Valjean" in next(out.rglob("metadata.tsv")).read_text("utf-8")
+    if "prediction" in table:
+        assert not any("weight" in name for name in model.feature_names)
+        assert ((table["prediction"] == "above 2") == (graph.edge_weight.numpy() > 2)).mean() > 0.75
+
+
+def test_resuming_and_predicting_need_only_a_checkpoint_and_data():
+    Path("other.csv").write_text("source,target,weight\n=a,b,1\nb,c,2\nc,=a,1\nc,d,4\n")
+    assert main(["fit", *QUICK, "--trainer.max_epochs=5", "--model.level=node"]) == 0
+    rest = ["--out=out/quickstart", "--ckpt_path=last", "--data.example=les-miserables"]
+    assert main(["fit", *rest, "--trainer.max_epochs=15"]) == 0
+    assert [event.step for event in events("out/quickstart", 1).Scalars("train/loss")] == [9, 14]
+    saved = "--ckpt_path=out/quickstart/last.ckpt"
+    assert main(["predict", saved, "--data.graph=other.csv", "--out=new"]) == 0
+    assert main(["apply", "out/quickstart", "other.csv", "--out=applied", "--no-report"]) == 0
+    tables = [pd.read_csv(f"{out}/node_roles.csv") for out in ("new", "applied")]
+    assert tables[0].shape == (4, 8)
+    pd.testing.assert_frame_equal(*tables, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("command", "text", "message"),
+    [
+        ("fit", "model: {rnak: 3}", "rnak"),
+        ("fit", "trainer: {max_epoch: 3}", "max_epoch"),
+        ("fit", "model: {rank: -2}", "rank must be a whole number"),
+        ("fit", "model: {divergence: kll}", "unknown divergence 'kll'"),
+        ("fit", "model: {features: {init_args: {max_layer: 2}}}", "max_layer"),
+        ("fit", "model: [", "line 2"),
+        ("fit", "data: {graph: gone.csv}", "does not exist"),
+        ("fit", "trainer: {accelerator: abacus}", "abacus"),
+        ("fit", "out: bad.yaml", "is a file"),
+        ("fit", "ckpt_path: bad.yaml", "not a checkpoint"),
+        ("predict", "out: nowhere", "Run fit"),
+    ],
+)
+def test_a_mistake_is_one_line_before_training(command, text, message, capsys):
+    Path("bad.yaml").write_text(text)
+    assert main([command, *QUICK, "--config", "bad.yaml"]) == 1
+    line = capsys.readouterr().err.splitlines()[-1]
+    assert line.startswith("torchroles: error: ")
+    assert message in line
+    assert [path.name for path in Path().iterdir()] == ["bad.yaml"]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="names the loopback interface")
+def test_two_processes_equal_one(trainer):
+    """Each of two processes has half of every batch, so the steps are those of one."""
+    config = {
+        "model": {"rank": [1, 3, 12], "init": "nndsvd", "learning_rate": 0.02},
+        "data": {"example": "karate", "labels": "weight", "threshold": 2, "holdout": 0},
+        "trainer": {"max_steps": 10, "devices": 2, "strategy": "ddp", "accelerator": "cpu"},
+    }
+    Path("two.yaml").write_text(json.dumps(config))
+    Path("both.py").write_text(
+        "from torchroles.cli import main\n"
+        "raise SystemExit(main(['fit', '-c', 'two.yaml']) or main(['predict', '-c', 'two.yaml']))"
+    )
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = str(probe.getsockname()[1])
+    local = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": port, "GLOO_SOCKET_IFNAME": "lo"}
+    environment = os.environ | local | {"OMP_NUM_THREADS": "1"}
+    run = subprocess.run(
+        [sys.executable, "both.py"], env=environment, capture_output=True, text=True, timeout=600
+    )
+    assert run.returncode == 0, run.stderr
+    assert "Starting with 2 processes" in run.stderr
+
+    alone, data = RoleModule(**config["model"]), RoleDataModule(**config["data"])
+    trainer(10).fit(alone, data)
+    shared = tr.load("out")
+    pd.testing.assert_frame_equal(shared.rank_table, alone.rank_table, rtol=0.02)
+    torch.testing.assert_close(shared.V.detach(), alone.V, atol=2e-3, rtol=0)
+    (expected,) = trainer().predict(alone, data)
+    found = pd.read_csv("out/edge_roles.csv").filter(like="role_")
+    np.testing.assert_allclose(found, expected["memberships"], atol=0.01)

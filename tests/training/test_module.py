@@ -1,0 +1,196 @@
+import numpy as np
+import pytest
+import scipy.sparse
+import torch
+from lightning import Callback
+from sklearn.metrics import roc_auc_score
+
+import torchroles as tr
+from torchroles.factorization import L1, L2, Divergence, description_length
+from torchroles.runtime import resolve
+from torchroles.training import MatrixDataModule, MDLCallback, RoleDataModule, RoleModule, inputs
+from torchroles.training.scores import task_scores
+
+
+class Cubic(Divergence):
+    def phi(self, x):
+        return x**3 / 6 + x**2 / 2
+
+
+def objective(X, V, divergence="frobenius", penalty=None):
+    U = tr.project(X, V, divergence, penalty)
+    loss = resolve(divergence, Divergence)(X, U @ V.T).sum()
+    return float(loss + (penalty(U, V) if penalty else 0))
+
+
+@pytest.mark.parametrize(
+    ("divergence", "penalty", "init"),
+    [
+        ("frobenius", None, "nndsvd"),
+        ("frobenius", L1(20.0), "nndsvd"),
+        ("kl", L2(1.0), "nndsvd"),
+        ("is", None, "nndsvd"),
+    ],
+)
+def test_a_cold_start_reaches_coordinate_descent(trainer, graph, small, divergence, penalty, init):
+    X = small.learn(graph)(graph)
+    exact = tr.factorize(X, 4, divergence, penalty=penalty).losses[-1]
+    module = RoleModule(4, divergence, penalty=penalty, init=init)
+    trainer(100).fit(module, MatrixDataModule(X, batch_size=128, holdout=0))
+    assert objective(X, module.V, divergence, penalty) < 1.05 * exact
+
+
+def test_netscience_within_five_percent(trainer, data):
+    graph = tr.read_graph(data / "ca-netscience.mtx")
+    module = RoleModule(14, init="nndsvd")
+    trainer(200).fit(module, RoleDataModule(graph, holdout=0))
+    X = module.to_model().featurize(graph)
+    assert objective(X, module.V) < 1.05 * tr.factorize(X, 14).losses[-1]
+
+
+def test_the_validation_loss_is_the_objective_over_the_spread(trainer, planted):
+    module, data = RoleModule(3, Cubic(), penalty=L2(0.1)), MatrixDataModule(planted, holdout=0)
+    trainer(2).fit(module, data)
+    spread = float(Cubic()(planted, planted.mean(0)).sum())
+    expected = objective(planted, module.V, Cubic(), L2(0.1)) / spread
+    found = trainer().validate(module, data, verbose=False)[0]["val/loss"]
+    assert found == pytest.approx(expected, rel=1e-3)
+
+
+def test_v_is_never_negative_and_reaches_zero(trainer, planted):
+    lowest = []
+
+    class Watch(Callback):
+        def on_train_batch_end(self, trainer, module, *_):
+            lowest.append(float(module.V.min()))
+
+    module = RoleModule(4, init="random", learning_rate=1.0)
+    trainer(15, callbacks=Watch()).fit(module, MatrixDataModule(planted))
+    assert len(lowest) == 15
+    assert min(lowest) == 0
+
+
+def test_neither_the_unit_nor_the_storage_of_x_matters(trainer, planted):
+    results = []
+    for X in (planted, 1e6 * planted.double(), scipy.sparse.csr_array(planted.numpy())):
+        module = RoleModule(4, init="random")
+        trainer(10).fit(module, MatrixDataModule(X, batch_size=100))
+        results.append(module.V.float())
+    torch.testing.assert_close(results[1], results[0], atol=1e-3, rtol=0)
+    torch.testing.assert_close(results[2], results[0], atol=1e-3, rtol=0)
+
+
+def test_the_callback_finds_a_planted_rank(trainer, planted):
+    module = RoleModule(range(2, 8), init="nndsvd")
+    trainer(200).fit(module, MatrixDataModule(planted, holdout=0))
+    assert module.V.shape[1] == tr.select_rank(planted).rank == 4
+    bits = description_length(planted, tr.project(planted, module.V), module.V).total_bits
+    assert module.rank_table["rank"].tolist() == [2, 3, 4, 5, 6, 7]
+    assert module.rank_table["total_bits"].min() == pytest.approx(bits, rel=0.01)
+
+
+def test_another_criterion_and_a_best_rank_at_the_edge(trainer, planted, caplog):
+    module = RoleModule([2, 3])
+    trainer(1, callbacks=MDLCallback("aic")).fit(module, MatrixDataModule(planted, holdout=0))
+    assert module.rank_table["model_bits"][1] == pytest.approx(3 * 329 / np.log(2))
+    assert "The best rank, 3, is at the edge" in caplog.text
+
+
+@pytest.mark.parametrize(("level", "kind"), [("edge", tr.EdgeRoles), ("node", tr.NodeRoles)])
+def test_what_it_trains_is_an_ordinary_model(trainer, graph, small, tmp_path, level, kind):
+    module = RoleModule(3, level=level, features=small, init="random")
+    data = RoleDataModule(graph)
+    state = torch.get_rng_state()
+    trainer(10).fit(module, data)
+    assert torch.equal(state, torch.get_rng_state())
+    module.to_model().save(tmp_path / "model.safetensors")
+    model = tr.load(tmp_path / "model.safetensors")
+    assert type(model) is kind
+    assert model.explain()["size"].is_monotonic_decreasing
+    (predicted,) = trainer().predict(module, data)
+    torch.testing.assert_close(predicted["memberships"], model.memberships(graph))
+
+
+def test_fine_tuning_helps_on_held_out_labels_and_leaves_its_start(trainer, graph, small):
+    model = tr.EdgeRoles(2, features=small).fit(graph)
+    X, before = model.featurize(graph), model.V.detach().clone()
+    missed = X - model.transform(graph) @ before.T
+    labels = missed[:, missed.std(0).argmax()] > 0  # What the roles know least about.
+    scores = []
+    for weight in (1e-6, 10.0):  # Adam trains the head alike under both, and V only under one.
+        module = RoleModule(pretrained=model, learning_rate=0.1, task_weight=weight)
+        data = RoleDataModule(graph, labels=labels, holdout=0.3)
+        trainer(60).fit(module, data)
+        scores.append(trainer().validate(module, data, verbose=False)[0]["val/auc"])
+    assert scores[1] > scores[0] + 0.1
+    assert torch.equal(model.V, before)
+    assert model.V.requires_grad
+
+
+def test_held_out_labels_change_nothing(trainer, graph, small):
+    results = []
+    for flip in (False, True):
+        data = RoleDataModule(graph, labels=np.arange(graph.num_edges) % 3, holdout=0.3)
+        rows = data.load("edge")
+        rows.classes.codes[rows.validation] *= not flip
+        module = RoleModule(3, features=small)
+        trainer(3).fit(module, data)
+        results.append(module.V)
+    assert torch.equal(*results)
+
+
+@pytest.mark.parametrize("anchored", [True, False])
+def test_joint_training_cannot_shrink_the_features(trainer, graph, monkeypatch, anchored):
+    if not anchored:
+        monkeypatch.setattr(inputs, "_ANCHOR", 0.0)
+    learner = tr.FeatureLearner(operators=["rbf", "sigmoid"], max_layers=2, max_features=16)
+    model = tr.EdgeRoles(2, features=learner).fit(graph)
+    module = RoleModule(pretrained=model, train_features=True, learning_rate=0.3)
+    trainer(60, check_val_every_n_epoch=20).fit(module, RoleDataModule(graph, holdout=0))
+    tuned = module.to_model()
+    ratios = (tuned.featurize(graph).var(0) / model.featurize(graph).var(0))[:-1]
+    assert ratios.min() > 0.85 if anchored else ratios.min() < 0.5
+    pairs = zip(tuned.definition.parameters(), model.definition.parameters(), strict=True)
+    assert all(new != old for new, old in pairs)
+
+
+def test_auc_equals_scikit_learn():
+    random = torch.Generator().manual_seed(0)
+    logits = torch.randn(200, 3, generator=random).round().double()
+    classes = torch.randint(3, (200,), generator=random)
+    expected = roc_auc_score(classes, logits.softmax(1), multi_class="ovr")
+    assert task_scores(logits, classes)["auc"] == pytest.approx(expected, abs=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"rank": 0}, "rank must be a whole number"),
+        ({"rank": []}, "empty list"),
+        ({"rank": "best"}, "unknown criterion"),
+        ({"divergence": "euclid"}, "unknown divergence"),
+        ({"init": "warm"}, "unknown init"),
+        ({"learning_rate": -1}, "learning_rate must be"),
+        ({"pretrained": "no-such-folder"}, "does not exist"),
+        ({"pretrained": "folder", "rank": 3}, "decides `rank`"),
+    ],
+)
+def test_bad_settings_are_refused_at_once(settings, message):
+    with pytest.raises(tr.InputError, match=message):
+        RoleModule(**settings)
+
+
+def test_bad_pairs_of_module_and_data(trainer, graph, small, planted):
+    with pytest.raises(tr.NotFittedError):
+        trainer().validate(RoleModule(), RoleDataModule(graph))
+    with pytest.raises(tr.InputError, match="needs datamodule="):
+        trainer(1).fit(RoleModule(), torch.utils.data.DataLoader(planted))
+    with pytest.raises(tr.InputError, match="above the number of features"):
+        trainer(1).fit(RoleModule(31), MatrixDataModule(planted))
+    with pytest.raises(tr.InputError, match="no feature has parameters"):
+        trainer(1).fit(RoleModule(2, features=small, train_features=True), RoleDataModule(graph))
+    trainer(1).fit(module := RoleModule(2), MatrixDataModule(planted))
+    with pytest.raises(tr.InputError, match="X has 5 columns, but the model has 30"):
+        trainer().validate(module, MatrixDataModule(planted[:, :5]))
+    with pytest.raises(tr.InputError, match="trained on a matrix"):
+        trainer().validate(module, RoleDataModule(graph))

@@ -3,6 +3,7 @@
 The file has 5 million lines over a million ids, with heavy-tailed degrees and some duplicates and
 self-loops. ``read_graph`` gets no options, and also numbers the nodes and merges the duplicates;
 pandas is told the layout, and only parses. Each time is the best of three, with compiled kernels.
+Text ids cost more, as numbering them means hashing every one.
 """
 
 import functools

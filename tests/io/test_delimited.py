@@ -47,7 +47,13 @@ def test_layouts(read, listed, text):
 
 @pytest.mark.parametrize(
     "text",
-    ["a b\nb c\nc a\n", "user;friend\na;b\nb;c\nc;a\n", '"a", "b"\n"b", c\nc , "a"\n'],
+    [
+        "a b\nb c\nc a\n",
+        "user;friend\na;b\nb;c\nc;a\n",
+        "My graph\na b\nb c\nc a\n",
+        "a,b,time\na,b,1\nb,c,2\nc,a,3\n",
+        '"a", "b"\n"b", c\nc , "a"\n',
+    ],
 )
 def test_text_ids(read, listed, text):
     assert listed(read(text)) == WORDS

@@ -89,7 +89,8 @@ def parse_numbers(table: Table, position: int) -> tuple[np.ndarray, np.ndarray]:
     assert text is not None
     if table.decimal != "," and not table.semicolons:
         try:
-            return text.cast(pa.float64()).to_numpy(), np.zeros(len(cells), bool)
+            parts = parallel_map(lambda chunk: chunk.cast(pa.float64()), text.chunks)
+            return pa.chunked_array(parts, pa.float64()).to_numpy(), np.zeros(len(cells), bool)
         except pa.ArrowInvalid:
             pass
     text = pc.utf8_lower(pc.utf8_trim_whitespace(text.fill_null("")))

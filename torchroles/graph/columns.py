@@ -33,7 +33,8 @@ END_NAMES = (
 WEIGHT_NAMES = ("weight", "weights", "edgeweight")
 TIME_NAMES = ("timestamp", "datetime", "time", "date", "unixtime", "epoch", "ts", "t", "when")
 _ROW_NAMES = ("", "unnamed0", "index", "row", "rowid", "edge", "edgeid", "id", "key", "no")
-_OTHER_NAMES = ("type", "label", "interaction", "relation", "predicate", "year", "amount", "count")
+_KIND_NAMES = ("type", "label", "interaction", "relation", "predicate")
+_VALUE_NAMES = ("year", "amount", "count", "rating", "score", "value")
 _NOUN = "(node|vertex)?(id|name|label|index|idx)?"
 _SAMPLE = 5000
 
@@ -134,7 +135,7 @@ def _choose_ends(table: Table, chosen: dict[str, list[int]]) -> None:
     if len(free) == len(open_ends) and not table.named:
         chosen.update({use: [position] for use, position in zip(open_ends, free, strict=True)})
         return
-    unlikely = (*_ROW_NAMES, *WEIGHT_NAMES, *TIME_NAMES, *_OTHER_NAMES)
+    unlikely = (*_ROW_NAMES, *WEIGHT_NAMES, *TIME_NAMES, *_KIND_NAMES, *_VALUE_NAMES)
     likely = [
         position
         for position in free[:50]

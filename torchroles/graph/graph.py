@@ -205,7 +205,7 @@ class Graph:
         if weight.shape not in ((rows,), (rows, 1)):
             raise InputError(f"edge_weight has shape {tuple(weight.shape)} for {rows} edges")
         weight = weight.reshape(rows)
-        if not weight.isfinite().all():
+        if not weight.sum().isfinite() and not weight.isfinite().all():
             row = int((~weight.isfinite()).nonzero()[0])
             found = "NaN" if weight[row].isnan() else "infinite"
             raise InputError(f"the weight of edge {row} is {found}; every weight must be finite")

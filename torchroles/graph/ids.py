@@ -68,7 +68,7 @@ def number_ids(table: Table, positions: list[int]) -> tuple[np.ndarray, pd.Index
         coded = pa.chunked_array(chunks).cast(pa.large_string()).dictionary_encode()
         codes = np.concatenate([chunk.indices for chunk in coded.chunks], dtype=np.int64)
         labels = pd.Index(coded.chunks[-1].dictionary.to_pandas())
-        if table.untyped:
+        if table.untyped and not pc.all(pc.string_is_ascii(coded.chunks[-1].dictionary)).as_py():
             codes = first_spelling(labels)[codes]
     else:
         try:
@@ -82,8 +82,6 @@ def number_ids(table: Table, positions: list[int]) -> tuple[np.ndarray, pd.Index
 def first_spelling(labels: pd.Index | pd.Series) -> np.ndarray:
     """The position of each label's first equal; é is equal to e with a combining accent."""
     text = as_text(labels)
-    if text is not None and labels.is_unique and pc.all(pc.string_is_ascii(text)).as_py():
-        return np.arange(len(labels))
     codes, _ = (labels if text is None else pc.utf8_normalize(text, "NFD").to_pandas()).factorize()
     return np.unique(codes, return_index=True)[1][codes]
 

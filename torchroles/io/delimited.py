@@ -44,7 +44,7 @@ def open_records(source: Source, text: bytes, delimiter: str | None = None) -> R
 def table_below(records: Records, after: int) -> EdgeTable:
     """The table below line ``after``, without names, and without empty columns at its right."""
     frame = records.frame(after)
-    while frame.shape[1] and frame.iloc[:, -1].isna().all():
+    while frame.size and pd.isna(frame.iat[0, -1]) and frame.iloc[:, -1].isna().all():
         frame = frame.iloc[:, :-1]
     return EdgeTable(
         frame,

@@ -4,10 +4,13 @@ import codecs
 import logging
 import re
 
+import numpy as np
+
 from torchroles.errors import InputError
 
 logger = logging.getLogger(__name__)
 
+_BLOCK = 2**16
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -43,8 +46,18 @@ def to_utf8(data: bytes, name: str, encoding: str | None = None) -> bytes:
     if b"\xef" in data:
         data = data.replace(codecs.BOM_UTF8, b"")  # Files joined end to end have several.
     if b"\r" in data:
-        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        data = _line_feeds(data)
     return data.removesuffix(b"\x1a")
+
+
+def _line_feeds(data: bytes) -> bytes:
+    if b"\n" in data:
+        # Comparing in blocks and deleting one byte is several times faster than replacing two.
+        codes = np.frombuffer(data, np.uint8)
+        blocks = (codes[start : start + _BLOCK + 1] for start in range(0, len(codes), _BLOCK))
+        if not any(((block[:-1] == 13) & (block[1:] != 10)).any() for block in blocks):
+            return data.translate(None, b"\r")
+    return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 
 def is_unicode(data: bytes) -> bool:

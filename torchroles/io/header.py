@@ -69,7 +69,7 @@ def _is_title(table: list[list[str]], index: int, width: int, spaced: bool) -> b
         return not any(cells[1] in row for row in rest)
     if len(cells) < width == len([*filter(None, rest[0])]) and not any(map(_is_value, rest[0])):
         return any(plain_name(cell) in _WORDS for cell in rest[0])  # Names of groups of columns.
-    if " " in cells[0] and _is_value(cells[1]) and len(rest) > 2:
+    if " " in cells[0] and re.fullmatch(r"(19|20)\d\d(-\d\d)*", cells[1]) and len(rest) > 2:
         return all(_is_value(row[0]) for row in rest[1:])  # "Trade network, 2020".
     # Words above more words above numbers: "Exported,2024-01-31" above a header.
     numeric = len(rest) > 1 and all(_is_value(row[0]) for row in rest[_MAX_TITLES:] or rest[1:])
@@ -93,6 +93,8 @@ def _is_header(cells: list[str], rest: list[list[str]], data: bytes) -> bool | N
         if known and sum(map(_is_value, known)) > 0.9 * len(known):
             if _is_value(cell):
                 return False
+            if plain_name(cell) in _WORDS:
+                return True
             if cell.lower() not in MISSING and not _recurs(filled[:2], rest, data):
                 return True
     if _recurs(filled[:2], rest, data):
@@ -106,6 +108,8 @@ def _is_header(cells: list[str], rest: list[list[str]], data: bytes) -> bool | N
     long_names = any(len(cell) > 1 for cell in filled) or any(len(row[0]) > 2 for row in rest)
     if familiar >= min(2, len(filled)) or (rest and long_names and numbered_pair(cells)):
         return True
+    if len(filled) == 2 and plain_name(filled[1]) in ("graph", "network", "edges", "list"):
+        return True  # A title of two words.
     own = {_shape(cell) for cell in filled[:2]}
     if len(rest) < 3 or (own <= shapes and any(re.search("[9@]", shape) for shape in own)):
         return False

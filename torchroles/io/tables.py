@@ -108,7 +108,7 @@ def _to_arrow(frame: pd.DataFrame) -> pa.Table:
     for _, cells in frame.items():
         if isinstance(cells.dtype, pd.CategoricalDtype):
             cells = cells.astype(object).infer_objects()
-        if cells.dtype == object:  # Ids of mixed or exotic types.
+        if cells.dtype == object or cells.dtype.kind == "m":  # Mixed ids, and durations.
             cells = cells.map(str, na_action="ignore").astype("string")
         columns.append(pa.array(cells, from_pandas=True))
     return pa.table(columns, names=[str(name) for name in frame.columns])

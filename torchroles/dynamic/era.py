@@ -13,7 +13,7 @@ from torchroles.roles import RoleModel
 from torchroles.roles.assignment import to_memberships
 from torchroles.roles.wording import plain_name
 
-#: Below this cosine of their memberships, a new role does not continue an old one.
+#: Below this correlation of their memberships, a new role does not continue an old one.
 _MATCH = 0.3
 
 
@@ -91,10 +91,11 @@ def _match(new: np.ndarray, before: np.ndarray, old: Era) -> np.ndarray:
     """Number new roles as the old ones that the same rows play; the others get fresh numbers."""
     from scipy.optimize import linear_sum_assignment
 
-    a, b = (x / np.maximum(np.linalg.norm(x, axis=0), 1e-12) for x in (new, before))
-    cosine = a.T @ b
-    rows, columns = linear_sum_assignment(np.where(cosine >= _MATCH, cosine, 0), maximize=True)
-    good = cosine[rows, columns] >= _MATCH
+    centered = (x - x.mean(0) for x in (new, before))
+    a, b = (x / np.maximum(np.linalg.norm(x, axis=0), 1e-6) for x in centered)
+    alike = a.T @ b
+    rows, columns = linear_sum_assignment(np.where(alike >= _MATCH, alike, 0), maximize=True)
+    good = alike[rows, columns] >= _MATCH
     ids = np.full(new.shape[1], -1)
     ids[rows[good]] = old.ids[columns[good]]
     ids[ids < 0] = old.issued + np.arange((ids < 0).sum())

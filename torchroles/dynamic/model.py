@@ -65,6 +65,7 @@ class DynamicRoles(Component):
         self.union = union
         self.keep_strays = keep_strays
         self._state: tuple[Slicer, Scorer] | None = None
+        self._broken = False
         self._scales: pd.DataFrame | None = None
 
     @property
@@ -97,6 +98,8 @@ class DynamicRoles(Component):
         they are counted in :attr:`set_aside`, with a warning, and change no score. The training
         windows are returned together, once the last of them has closed.
         """
+        if isinstance(new_edges, pd.DataFrame) and not len(new_edges):
+            new_edges = EdgeStream([], [], [])
         if self._state is None:
             stream = as_stream(new_edges)
             events, kind = Events.of(stream), Kind.of(stream)
@@ -108,8 +111,8 @@ class DynamicRoles(Component):
                     "start with a batch that spans many windows."
                 )
             return self._consume(self._start(events, kind), events)
-        stream = self._conform(new_edges, self._state[0].kind)
-        return self._consume(self._state, Events.of(stream))
+        state = self._started()
+        return self._consume(state, Events.of(self._conform(new_edges, state[0].kind)))
 
     def pending(self) -> Timeline:
         """Score the windows that :meth:`update` has not returned yet, as if the stream ended here.
@@ -172,6 +175,8 @@ class DynamicRoles(Component):
             raise NotFittedError(
                 "this DynamicRoles has no events yet. Call fit_transform or update."
             )
+        if self._broken:
+            raise NotFittedError("an update was cut short. Load the last saved state, and go on.")
         return self._state
 
     def _start(self, events: Events, kind: Kind) -> tuple[Slicer, Scorer]:
@@ -186,7 +191,7 @@ class DynamicRoles(Component):
             for line in shown.splitlines():
                 logger.info(f"  {line}")
         parse_window(window, kind.is_clock)
-        self._state, self._scales = None, scales
+        self._state, self._broken, self._scales = None, False, scales
         return Slicer(window, kind), Scorer(kind)
 
     def _conform(self, new_edges: Any, kind: Kind) -> EdgeStream:
@@ -207,10 +212,16 @@ class DynamicRoles(Component):
         return stream
 
     def _consume(self, state: tuple[Slicer, Scorer], events: Events) -> Timeline:
-        (slicer, scorer), plan = state, self._plan()
+        slicer, scorer, plan = copy.copy(state[0]), copy.copy(state[1]), self._plan()
+        scorer.waiting = list(scorer.waiting)
         windows = progress(slicer.push(events, self.keep_strays), "Scoring windows")
-        records = [record for window in windows for record in scorer.push(window, plan)]
-        self._state = state
+        try:
+            records = [record for window in windows for record in scorer.push(window, plan)]
+        except BaseException:
+            # Until there are roles, only the copies have changed. Scoring works in place.
+            self._broken = scorer.era is not None
+            raise
+        self._state = slicer, scorer
         return self._timeline(records)
 
     def _timeline(self, records: list[Scored]) -> Timeline:

@@ -96,7 +96,7 @@ def _move(row: dict[str, Any], labels: dict[int, str]) -> str:
 
 
 def _usually(value: float) -> str:
-    return ", with no past" if np.isnan(value) else f", usually {_number(value)}"
+    return ", none before" if np.isnan(value) else f", usually {_number(value)}"
 
 
 def _number(value: float) -> str:

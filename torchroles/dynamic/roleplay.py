@@ -66,7 +66,11 @@ class RolePlay:
         self.examples = np.concatenate([self.examples, some])[-_EXAMPLES:]
         self.floor, self.keys, self.roles = floor, keys, role
 
-        z = (seen.base - era.center) / np.maximum(era.spread, 1e-6)
+        # A row stands out from its window, or if that is small, from the training windows.
+        own = len(keys) / (len(keys) + _PRIOR_ROWS)
+        center = own * seen.base.mean(0) + (1 - own) * era.center
+        spread = own * seen.base.std(0) + (1 - own) * era.spread
+        z = ((seen.base - center) / np.maximum(spread, 1e-6)).astype(np.float32)
         strongest = np.argsort(-np.abs(z), axis=1, kind="stable")[:, :2]
         facts = {"role": role, "previous_role": previous, "features": strongest.astype(np.int16)}
         return signals, facts | {"deviations": np.take_along_axis(z, strongest, axis=1)}

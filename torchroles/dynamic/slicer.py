@@ -74,8 +74,8 @@ class Slicer:
                 f"others (the first: {spell_time(strays[0], clock)}), which would leave over "
                 f"{GAP_WINDOWS} windows empty. Mend the times, or set `keep_strays`."
             )
-        self.set_aside["late"] += late
-        self.set_aside["stray"] += len(strays)
+        before = self.set_aside
+        self.set_aside = {"late": before["late"] + late, "stray": before["stray"] + len(strays)}
         return closed
 
     def open_window(self) -> Window:

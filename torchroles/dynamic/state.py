@@ -107,15 +107,16 @@ def _pack_events(events: Events | None) -> dict[str, Any] | None:
 
 
 def _unpack_events(packed: dict[str, Any]) -> Events:
-    rows = [
-        (tuple(x) if isinstance(x, list) else x for x in row)
-        for row in _unpack_json(packed["nodes"])
-    ]
-    nodes = np.stack([np.fromiter(row, object) for row in rows])
+    rows = _unpack_json(packed["nodes"])
+    nodes = np.stack([np.fromiter(map(_hashable, row), object) for row in rows])
     ends, time, weight = packed["ends"], packed["time"], packed["weight"]
     if ends.shape != (2, len(time)) or ends.min() < 0 or ends.max() >= nodes.shape[1]:
         raise ModelFileError("its events do not match their nodes")
     return Events(ends, time, weight, nodes)
+
+
+def _hashable(value: Any) -> Any:
+    return tuple(map(_hashable, value)) if isinstance(value, list) else value
 
 
 def _pack_ledger(ledger: Ledger) -> dict[str, Any]:

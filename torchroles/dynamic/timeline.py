@@ -152,16 +152,22 @@ class Timeline:
         return table
 
     def roles(self) -> pd.DataFrame:
-        """One row for each role: its latest ``label``, and its ``share`` of all memberships."""
-        labels, mass = [""] * self.num_roles, np.zeros(self.num_roles)
-        for era in self._eras:
-            for role, label in era.labels().items():
-                labels[role] = label
+        """One row for each role, with its ``share`` of all memberships.
+
+        Its ``label`` is that from the one of :attr:`models` under which it was played most.
+        """
+        order = {era.number: position for position, era in enumerate(self._eras)}
+        mass = np.zeros((max(len(order), 1), self.num_roles))
         for position, rows in self._active:
-            mass[self._records[position].era.ids] += rows.memberships.sum(0)
-        return pd.DataFrame({"label": labels, "share": mass / max(mass.sum(), 1)}).rename_axis(
-            "role"
-        )
+            era = self._records[position].era
+            mass[order[era.number], era.ids] += rows.memberships.sum(0) + 1e-9
+        labels, model = [era.labels() for era in self._eras], mass.argmax(0)
+        table = {
+            "label": [labels[number].get(role, "") for role, number in enumerate(model)],
+            "share": mass.sum(0) / max(mass.sum(), 1),
+            "model": model,
+        }
+        return pd.DataFrame(table).rename_axis("role")
 
     def __len__(self) -> int:
         return len(self._records)

@@ -35,13 +35,16 @@ _PRICE = 0.07
 def compare_scales(events: Events, kind: Kind) -> pd.DataFrame:
     """One row for each candidate length; the highest ``score`` is ``chosen``.
 
-    ``recurrence`` is the similarity of one window to the next: its mean less its deviation. It
-    peaks at a period with which the stream repeats. ``separation`` is how much more alike the two
-    halves of a window are than two halves across a boundary. It peaks at a period with which the
-    stream changes. Similarity is the mean of two cosines, over edges and over nodes, of the
-    square roots of the counts of events. ``structure`` is ``1 - 1 / mean degree``, which is 0
-    where every edge is alone. The score is ``(recurrence + separation) * structure``, less 7% for
+    Similarity is the mean of two cosines, over edges and over nodes, of the square roots of the
+    counts of events. The score is ``(recurrence + rhythm + separation) * structure``, less 7% for
     each doubling of the length.
+
+    - ``recurrence``: the similarity of a window to the next; its mean less its deviation.
+    - ``rhythm``: how much more a half window resembles the same half of the next window than the
+      half that follows it. It peaks at a period with which the stream repeats.
+    - ``separation``: how much more alike the two halves of a window are than two halves across a
+      boundary. It peaks at a period with which the stream changes.
+    - ``structure``: ``1 - 1 / mean degree``, which is 0 where every edge is alone.
     """
     edges = _Sample.of(events.pairs(kind.directed), events.time)
     nodes = _Sample.of(events.ends.ravel(), np.tile(events.time, 2))
@@ -50,20 +53,21 @@ def compare_scales(events: Events, kind: Kind) -> pd.DataFrame:
         start, width = rule.first(int(events.time[0])), int(rule.length)
         count = (int(events.time[-1]) - start) // width + 1
         halves = [(sample.halves(start, width), sample.items) for sample in (edges, nodes)]
-        alike, weight = np.mean([_cosines(h // 2, item, count) for h, item in halves], axis=0)
-        near, mass = np.mean([_cosines(h, item, 2 * count) for h, item in halves], axis=0)
+        alike, weight = np.mean([_cosines(h // 2, x, count, 1) for h, x in halves], axis=0)[:, 0]
+        near, mass = np.mean([_cosines(h, x, 2 * count, 2) for h, x in halves], axis=0)
         mean = _average(alike, weight)
         recurrence = max(mean - np.sqrt(_average((alike - mean) ** 2, weight)), 0)
-        within, across = (_average(near[side::2], mass[side::2]) for side in (0, 1))
+        within, across = (_average(near[0, side::2], mass[0, side::2]) for side in (0, 1))
         separation = max(within - across, 0) if count > 1 else 0.0
+        rhythm = max(_average(near[1], mass[1]) - _average(near[0], mass[0]), 0)
         active = [len(np.unique(item * count + h // 2)) for h, item in halves]
         structure = max(1 - nodes.stride * active[1] / (2 * edges.stride * active[0]), 0)
-        rows.append((name, count, recurrence, separation, structure, width))
-    columns = ["window", "windows", "recurrence", "separation", "structure", "width"]
+        rows.append((name, count, recurrence, rhythm, separation, structure, width))
+    columns = ["window", "windows", "recurrence", "rhythm", "separation", "structure", "width"]
     table = pd.DataFrame(rows, columns=columns)
     widths = table.pop("width")
     price = (1 - _PRICE) ** np.log2(widths / widths[0])
-    table["score"] = (table["recurrence"] + table["separation"]) * table["structure"] * price
+    table["score"] = table[columns[2:5]].sum(axis=1) * table["structure"] * price
     return table.assign(chosen=table.index == table["score"][::-1].idxmax())
 
 
@@ -99,14 +103,18 @@ class _Sample(NamedTuple):
         return 2 * window + (2 * offset >= width)
 
 
-def _cosines(window: np.ndarray, item: np.ndarray, count: int) -> np.ndarray:
-    """(2, count - 1): the cosine of each window with the next, and the weight of that pair."""
-    cells, events = np.unique(item * (count + 1) + window, return_counts=True)
-    window, value = cells % (count + 1), np.sqrt(events)
-    follows = np.flatnonzero(np.diff(cells) == 1)
-    dots = np.bincount(window[follows], value[follows] * value[follows + 1], count)[:-1]
+def _cosines(window: np.ndarray, item: np.ndarray, count: int, lags: int) -> np.ndarray:
+    """(2, lags, count): the cosine of each window with later ones, and the weight of each pair."""
+    cells, events = np.unique(item * (count + lags) + window, return_counts=True)
+    window, value = cells % (count + lags), np.sqrt(events)
     norms = np.sqrt(np.bincount(window, events, count))
-    return np.stack([dots / np.maximum(norms[:-1] * norms[1:], 1), norms[:-1] + norms[1:]])
+    found = np.zeros((2, lags, count))
+    for lag in range(1, lags + 1):
+        later = np.searchsorted(cells, cells + lag).clip(max=len(cells) - 1)
+        dots = np.bincount(window, value * value[later] * (cells[later] == cells + lag), count)
+        here, there = norms[:-lag], norms[lag:]
+        found[:, lag - 1, :-lag] = dots[:-lag] / np.maximum(here * there, 1), here + there
+    return found
 
 
 def _average(values: np.ndarray, weights: np.ndarray) -> float:

@@ -74,14 +74,15 @@ def _stacks(table: np.ndarray) -> list[list[tuple[int, int]]]:
 
 
 def _cards(timeline: Timeline) -> list[Card]:
-    """A card for each role, from the last fit that has it, under the timeline's numbers."""
-    cards = {}
-    for model, numbers in zip(timeline.models, timeline.role_numbers, strict=True):
-        for card, number in zip(role_cards(model), numbers, strict=True):
+    """A card for each role, from the fit that gave its label, under the timeline's numbers."""
+    cards, source = [], timeline.roles()["model"]
+    for fit, numbers in enumerate(timeline.role_numbers):
+        for card, role in zip(role_cards(timeline.models[fit]), numbers, strict=True):
             next_to = [(numbers[other], label, share) for other, label, share in card.next_to]
             typical = list(dict.fromkeys(card.typical))
-            cards[number] = card._replace(role=number, next_to=next_to, typical=typical)
-    return [cards[number] for number in sorted(cards)]
+            if source[role] == fit:
+                cards.append(card._replace(role=role, next_to=next_to, typical=typical))
+    return sorted(cards, key=lambda card: card.role)
 
 
 def _loss_chart(windows: pd.DataFrame) -> dict[str, Any]:

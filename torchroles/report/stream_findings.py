@@ -57,8 +57,6 @@ def findings(timeline: Timeline, count: int) -> list[Finding]:
         elif len(found) < count:
             owner |= dict.fromkeys(places, len(found))
             found.append(Finding(ids, name, int(position), surprise, reason, 0))
-        else:
-            break
     return found
 
 

@@ -1,0 +1,127 @@
+from html.parser import HTMLParser
+
+import numpy as np
+import pandas as pd
+import pytest
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+import torchroles as tr
+from torchroles.cli import main
+from torchroles.dynamic import Drift
+from torchroles.report import plot_loss, plot_timelines
+
+MARKUP = "=<img src=x onerror=alert(1)> $\\frac$"
+QUICK = ["--window", "1D", "--train-windows", "4", "--rank", "3"]
+
+
+@pytest.fixture(scope="module")
+def log():
+    """Ten days of mail within teams. On the ninth, p0 writes to p1 forty times."""
+    random = np.random.default_rng(0)
+    source = np.append(random.integers(40, size=1500), [0] * 40)
+    target = np.append(
+        source[:1500] // 5 * 5 + (source[:1500] + random.integers(1, 5, 1500)) % 5, [1] * 40
+    )
+    days = pd.to_timedelta(np.append(np.arange(1500) // 150, [8] * 40), "D")
+    table = pd.DataFrame({"from": source, "to": target}).map("p{}".format)
+    return table.assign(sent=pd.Timestamp("2024-03-05") + days).sort_values("sent", kind="stable")
+
+
+def track(table, folder, *options):
+    folder.mkdir(exist_ok=True)
+    table.to_csv(folder / "mail.csv", index=False)
+    return main(
+        ["track", str(folder / "mail.csv"), "--out", str(folder / "out"), *map(str, options)]
+    )
+
+
+@pytest.fixture(scope="module")
+def results(log, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("track")
+    pd.DataFrame({"id": ["p0", "p1"], "name": [MARKUP, "Bo"]}).to_csv(folder / "n.csv", index=False)
+    extras = ["--nodes", folder / "n.csv", "--tensorboard", folder / "logs", "--memberships"]
+    assert track(log, folder, *QUICK, *extras) == 0
+    return folder / "out"
+
+
+def test_the_tables_are_the_librarys_with_the_highest_first(log, results):
+    timeline = tr.DynamicRoles("1D", 4, roles=tr.EdgeRoles(3)).fit_transform(log)
+    scores = pd.read_csv(results / "scores.csv", parse_dates=["window"])
+    assert np.allclose(scores.surprise, np.sort(timeline.scores().surprise)[::-1])
+    top = scores.iloc[0]
+    assert (top.window, top.source, top.target) == (
+        pd.Timestamp("2024-03-13", tz="UTC"),
+        "p0",
+        "p1",
+    )
+    assert (top.source_name, top.target_name) == (f"'{MARKUP}", "Bo")
+    ranking = pd.read_csv(results / "ranking.csv")
+    assert np.allclose(ranking.difference_entropy, timeline.ranking().difference_entropy)
+    assert len(pd.read_csv(results / "node_ranking.csv")) == 40
+    assert len(pd.read_csv(results / "memberships.csv")) == len(scores)
+    assert tr.load(results, level="node").pending().level == "node"
+
+
+def test_the_report_shows_names_as_text_and_needs_no_network(results):
+    tags, texts, parser = [], [], HTMLParser()
+    parser.handle_starttag = lambda tag, attributes: tags.append((tag, dict(attributes)))
+    parser.handle_data = texts.append
+    parser.feed((results / "report.html").read_text(encoding="utf-8"))
+    assert f"{MARKUP} → Bo " in texts
+    assert not {"img", "script"} & {tag for tag, _ in tags}
+    anchors = {f"#{attributes.get('id')}" for _, attributes in tags} | {"data:,"}
+    assert {attributes["href"] for _, attributes in tags if "href" in attributes} <= anchors
+    assert (results / "timelines.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_tensorboard_has_the_loss_of_each_window(results):
+    events = EventAccumulator(str(results.parent / "logs" / "edge-stream")).Reload()
+    losses = [point.value for point in events.Scalars("windows/loss")]
+    assert np.allclose(losses, pd.read_csv(results / "windows.csv").loss)
+
+
+def test_the_plots_show_the_top_edges_and_the_refits(log):
+    later = log.assign(to="hub", sent=log.sent + pd.Timedelta("10D"))
+    model = tr.DynamicRoles("2D", 3, roles=tr.EdgeRoles(3), drift=Drift(patience=1))
+    timeline = model.fit_transform(pd.concat([log, later]))
+    names = [
+        label.get_text() for label in plot_timelines(timeline, top=3).axes[0].get_yticklabels()
+    ]
+    assert names == [f"{row.source} → {row.target}" for row in timeline.ranking()[:3].itertuples()]
+    lines = plot_loss(timeline).axes[0].lines
+    marked = [line.get_xdata()[0] for line in lines if "refit" in line.get_label()]
+    assert marked == np.flatnonzero(timeline.windows().refit).tolist() != []
+
+
+def test_resuming_gives_the_scores_of_an_unbroken_run(log, results, tmp_path, capsys):
+    assert track(log[:1000], tmp_path / "a", *QUICK, "--no-report") == 0
+    state = tmp_path / "a" / "out"
+    assert track(log[1000:], tmp_path / "b", "--resume", state, "--no-report") == 0
+    assert "2024-03-13  p0 → p1" in capsys.readouterr().out
+    resumed, whole = (pd.read_csv(x / "scores.csv") for x in (tmp_path / "b" / "out", results))
+    assert resumed.surprise.tolist() == whole.surprise[whole.window >= "2024-03-11"].tolist()
+    assert track(log[1000:], tmp_path / "a", "--resume", state) == 1
+    assert "Choose another --out" in capsys.readouterr().err
+
+
+def test_defaults_choose_a_window_and_warn_once_of_a_stray(log, tmp_path, capsys):
+    stray = log[:1].assign(sent=pd.Timestamp("1970-01-01"))
+    assert track(pd.concat([log, stray]), tmp_path, "--no-report") == 0
+    said = capsys.readouterr().err
+    assert said.count("1 stray event") == said.count("Chose windows of 1D") == 1
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        (["--window", "soon"], "unknown `window`"),
+        (["--train-windows", "0"], "train_windows"),
+        (["--resume", "nowhere"], "does not exist"),
+        (["--resume", "nowhere", "--seed", "0"], "--seed cannot change"),
+    ],
+)
+def test_a_mistake_is_one_line_and_writes_nothing(log, tmp_path, capsys, options, words):
+    assert track(log, tmp_path, "--quiet", *options) == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    assert words in line
+    assert not (tmp_path / "out").exists()

@@ -1,0 +1,56 @@
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import torchroles as tr
+from torchroles.dynamic import Drift
+from torchroles.dynamic.era import Era
+
+
+@pytest.mark.parametrize("kind", [tr.EdgeRoles, tr.NodeRoles])
+def test_a_change_of_regime_causes_one_refit(changing, kind):
+    timeline = tr.DynamicRoles(10, 4, roles=kind()).fit_transform(changing)
+    windows = timeline.windows()
+    assert windows.window[windows.refit].tolist() == [110]
+    assert windows.loss[11:].max() < windows.loss[8:11].min()
+    assert len(timeline.models) == 2
+    assert np.allclose(timeline.memberships().filter(like="role_").sum(axis=1), 1, atol=1e-5)
+
+
+@pytest.mark.parametrize(("kind", "events"), [(tr.EdgeRoles, 60), (tr.NodeRoles, 200)])
+def test_a_steady_stream_causes_none(office, kind, events):
+    timeline = tr.DynamicRoles(10, roles=kind()).fit_transform(office(50, events=events))
+    assert not timeline.windows().refit.any()
+
+
+def test_one_odd_window_causes_none(office, changing, quick):
+    log = pd.concat([changing[changing.time < 90], office(5, seed=3, start=9)])
+    windows = quick().fit_transform(log).windows()
+    assert windows.loss[8] > windows.limit[8]
+    assert not windows.refit.any()
+
+
+@pytest.mark.parametrize(
+    ("drift", "expected"),
+    [(Drift(background=True), [120]), (Drift(patience=2), [100]), (Drift(math.inf), [])],
+)
+def test_settings_move_the_refit(changing, quick, drift, expected):
+    windows = quick(drift=drift).fit_transform(changing).windows()
+    assert windows.window[windows.refit].tolist() == expected
+
+
+def test_new_roles_take_the_numbers_of_the_old_ones_that_they_match():
+    graphs = [tr.example_graph()]
+    first = Era.learn(tr.EdgeRoles(4), graphs, graphs, None)
+    first.model.V.data = first.model.V.data[:, [2, 0, 3, 1]]
+    assert Era.learn(tr.EdgeRoles(4), graphs, graphs, first).ids.tolist() == [1, 3, 0, 2]
+    larger = Era.learn(tr.EdgeRoles(6), graphs, graphs, first)
+    assert sorted(larger.ids) == list(range(6))
+
+
+@pytest.mark.parametrize("settings", [{"factor": 1}, {"patience": 0}, {"patience": 1.5}])
+def test_bad_settings(settings):
+    with pytest.raises(tr.InputError, match=next(iter(settings))):
+        Drift(**settings)

@@ -41,7 +41,7 @@ def pair_features(model: RoleModel, graph: GraphLike, pairs: Any) -> pd.DataFram
     key_of_edge = pd.Index(keys).get_indexer(_keys(graph, graph.edge_index.cpu().numpy()))
     # Neither the number of groups nor the deal depends on which of the pairs are edges. Keys are
     # sorted by node, so the pairs of one node are spread over the groups.
-    share = len(keys) / max(len(keys) + np.count_nonzero(key_of_edge < 0), 1)
+    share = len(keys) / max(len(keys) + int((key_of_edge < 0).sum()), 1)
     groups = max(min(math.ceil(_MAX_GROUPS * share), len(keys)), 1)
     group_of_edge = np.where(key_of_edge < 0, -1, key_of_edge % groups)
     # Groups without any edge all see the whole graph, so they are described together.

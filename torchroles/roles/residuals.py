@@ -19,6 +19,8 @@ def least_explained(model: RoleModel, graph: GraphLike, k: int | None = 10) -> p
     ``feature`` that adds most to it is ``"higher"`` or ``"lower"`` than the roles predict, as
     ``direction`` says. The table also has the ids, and the strongest ``role`` of each.
     ``k=None`` ranks all.
+
+    Features summarise neighbourhoods, so what lies next to an oddity ranks high as well.
     """
     graph, divergence = read_for(model, graph), resolve(model.divergence, Divergence)
     parts = []

@@ -18,6 +18,7 @@ from torchroles.graph.table import quote
 from torchroles.io import limits
 from torchroles.io.dialect import SPACES, squeeze_spaces
 from torchroles.io.formulas import unescape
+from torchroles.io.pairs import integer_pairs
 from torchroles.io.source import Source
 
 
@@ -96,9 +97,13 @@ class Records:
         return offset
 
     def frame(self, after: int) -> pd.DataFrame:
-        """The text cells below line ``after``, null if empty, indexed by record number."""
+        """The cells below line ``after``, by record number: text, null if empty, or integers."""
         width = len(next(self.rows(after), (0, []))[1])
         limits.check_width(self.source.name, width)
+        if width == 2 and not self.quoted:
+            pairs = integer_pairs(self.data, self._offset(after), self.delimiter)
+            if pairs is not None:
+                return pd.DataFrame(pairs.T, columns=["1", "2"], copy=False)
         columns = self._by_arrow(after, width)
         if columns is None and self.delimiter == SPACES:
             self.data = squeeze_spaces(self.data)

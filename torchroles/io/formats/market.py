@@ -66,6 +66,8 @@ def _indices(table: EdgeTable) -> np.ndarray:
     if table.width < 2:
         raise table.error("expected a row and a column index, found one number", 0)
     texts = [text for text in (as_text(table.column(i)) for i in (0, 1)) if text is not None]
+    if not texts:
+        return table.frame.to_numpy(copy=True).T
     if (ends := as_integers(texts)) is not None:
         return ends
     numbers = np.stack([parse_numbers(table, position)[0] for position in (0, 1)])

@@ -94,6 +94,7 @@ def test_ids_are_labels(read, text, ids):
         (["1\u00a0234,5", "\u22122"], [1234.5, -2]),
         (["1.250", "2.125"], [1.25, 2.125]),
         (["1E3", "+.5"], [1000, 0.5]),
+        (["\uff11\uff0e\uff15", "2"], [1.5, 2]),
     ],
 )
 def test_number_spellings(read, cells, weights):
@@ -119,6 +120,8 @@ def test_decimal_commas_without_a_header(read, listed):
         ("a,b\n#b,c\nc,a\n", "comment", "", 3),
         ("1 2 3 4\n2 3\n3 4\n", "format", "adjlist", 5),
         ("0 1 1\n1 0 0\n1 0 0\n", "format", "matrix", 2),
+        (",ball,tea,fair\nann,1,0,1\nbob,0,1,1\n", "format", "matrix", 4),
+        (",left,right\nfirst,1,2\nsecond,2,3\n", "format", "edgelist", 2),
         ("Иван Ян\tЮлия Ли\nЮлия Ли\tЯн\n".encode("cp1251"), "encoding", "cp1251", 2),
         ("source,target,Weight,weight\na,b,1,2\n", "weight", 4, 1),
         ("a pp b\nb pp c\nc pd a\n", "target", 3, 3),
@@ -154,6 +157,7 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(read, text, option, 
         ("(0, 1) (0, 2)\n(0, 2) (1, 2)\n", "delimiter is ambiguous"),
         ('{"nodes": [], "links": []}', "JSON"),
         (b"\x01\x02\x00\x00\x03", "not text"),
+        (PEOPLE + "a\x00,b\n", "line 6: it has a zero byte"),
     ],
 )
 def test_errors_say_what_and_where(read, text, message):
@@ -176,6 +180,51 @@ def test_oddities_far_below_the_top(read):
 def test_a_labelled_matrix(read, listed):
     graph = read(",a,b,c\na,0,2,0\nb,2,0,0\nc,0,0,0\n")
     assert (listed(graph), graph.num_nodes, graph.directed) == ([("a", "b", 2)], 3, False)
+
+
+def test_the_columns_of_a_matrix_may_come_in_any_order(read, listed):
+    graph = read(",c,a,b\na,0,0,2\nb,0,0,0\nc,3,5,0\n")
+    assert sorted(listed(graph)) == [("a", "b", 2), ("c", "a", 5)]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        ",a,b,c\na,0,1,2\nb,1,0,0\nc,2,0,0\nTotal,3,1,2\n",
+        ",A,B,C\na,0,1,2\nb,1,0,0\nc,2,0,0\n",
+        ",a,b,c,Remarks\na,0,1,2,ok\nb,1,0,0,ok\nc,2,0,0,ok\n",
+        ",a,b\na,0,1\nb,1,0\nc,2,0\n",
+    ],
+)
+def test_a_matrix_with_unequal_labels_is_no_edge_list(read, text):
+    with pytest.raises(tr.InputError, match="adjacency matrix"):
+        read(text)
+    with pytest.raises(tr.InputError, match="labels of its rows and columns differ"):
+        read(text, format="matrix")
+
+
+def test_no_break_spaces_in_an_adjacency_list(read):
+    with pytest.raises(tr.InputError, match=r"line 2: .* no-break spaces"):
+        read("a b c\nb\xa0c\xa0d\n", "graph.adjlist")
+    assert read('a b\n"c\xa0d"\n', "graph.adjlist").num_nodes == 3
+
+
+def test_attributes_as_people_type_them(read, caplog):
+    rows = (
+        "from,to,kind,size\na,b,Caf\u00e9,1\nb,c,Cafe\u0301,#DIV/0!\nc,d,Bar,3\nd,e,bar,4\ne,f,,5\n"
+    )
+    graph = read(rows, edge_attr=["kind", "size"])
+    assert [c.categories for c in graph.edge_columns] == [("Bar", "Caf\u00e9", "bar"), None]
+    assert graph.edge_attr.nan_to_num(-1).T.tolist() == [[1, 1, 0, 2, -1], [1, -1, 3, 4, 5]]
+    assert "'Bar' and 'bar' look alike" in caplog.text
+    with pytest.raises(tr.InputError, match="line 3: 'size' is infinite"):
+        read(rows.replace("#DIV/0!", "inf"), edge_attr="size")
+
+
+def test_nodes_without_edges_are_announced(read, save, caplog):
+    with caplog.at_level(logging.INFO, "torchroles"):
+        read("a,b\n", nodes=save("id,age\na,1\nb,2\nc,4\nTotal,7\n", "nodes.csv"))
+    assert "2 nodes have no edge, such as 'Total'" in caplog.text
 
 
 def test_what_was_done_is_logged(read, caplog):

@@ -101,6 +101,7 @@ def test_stream_options(save):
     [
         ("1 2\n2 3\n", "no column of times"),
         ("source,target,rating\na,b,5\nb,c,3\n", "no column of times"),
+        ("source,target,time\na,b,45304.25\nb,c,45305\n", "`time_unit` to 'excel'"),
         ("1 2 5 10\n2 3 6 20\n", "Set `time` to 3 or 4"),
         ("source,target,date\na,b,01/01/2020\nb,c,01/02/2020\n", "line 3: .* `dayfirst`"),
     ],

@@ -1,5 +1,9 @@
 """The options that say how to read a file, shared by the commands."""
 
+import contextlib
+import logging
+import re
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from jsonargparse import ArgumentParser, Namespace
@@ -13,11 +17,16 @@ _TEXT = {
     "format": "the file's format, where its name and content do not tell",
     "delimiter": "what separates the columns",
     "encoding": "the text encoding",
+    "comment": 'the characters that start a comment line, or "" for none',
+    "decimal": 'the decimal mark, "." or ","',
+    "member": "which file of an archive, sheet of a workbook or matrix to read",
     "source": "the column of the first ends, by name or number",
     "target": "the column of the second ends",
     "weight": 'the column of the weights, or "none"',
     "time": "the column of the times",
     "nodes": "a table with a row for each node: ids, and any names and attributes",
+    "node_id": "the column of the node table that holds the ids",
+    "node_name": "the column of the node table with the names to show",
 }
 _SWITCHES = {
     "directed": "whether edges have a direction (default: as the file declares)",
@@ -28,21 +37,22 @@ _LISTS = {
     "edge_attr": "columns to use as attributes of the edges",
     "node_attr": "columns of the node table to use as attributes",
 }
+_OPPOSITES = {"directed": "--undirected", "dayfirst": "--monthfirst"}
+_KEYWORDS = "|".join([*_TEXT, *_SWITCHES, *_LISTS, "time_unit", "dayfirst"])
 
 
 def add_reading(parser: ArgumentParser, attributes: bool = True) -> None:
     """Add the options that :func:`reading_options` collects."""
     group = parser.add_argument_group("Reading the input")
     for name, text in _SWITCHES.items():
-        negative = ["--undirected"] if name == "directed" else [f"--no-{name}"]
-        group.add_argument(f"--{name}", action="store_const", const=True, help=text)
+        group.add_argument(_flag(name), action="store_const", const=True, help=text)
         group.add_argument(
-            *negative, dest=name, action="store_const", const=False, help="the opposite"
+            _opposite(name), dest=name, action="store_const", const=False, help="the opposite"
         )
     for name, text in _TEXT.items():
-        group.add_argument(f"--{name}", help=text)
+        group.add_argument(_flag(name), help=text)
     for name, text in _LISTS.items() if attributes else ():
-        group.add_argument(f"--{name.replace('_', '-')}", nargs="+", metavar="COLUMN", help=text)
+        group.add_argument(_flag(name), nargs="+", metavar="COLUMN", help=text)
 
 
 def reading_options(options: Namespace) -> dict[str, Any]:
@@ -67,7 +77,7 @@ def check_graph(options: Namespace) -> None:
     if (options.graph is None) == (options.example is None):
         raise InputError("give one graph: a file, or an example such as --example les-miserables")
     if options.example and (extra := reading_options(options).keys() - {"directed"}):
-        raise InputError(f"--{min(extra).replace('_', '-')} applies to a file, not to an example")
+        raise InputError(f"{_flag(min(extra))} applies to a file, not to an example")
 
 
 def load_graph(options: Namespace, **defaults: Any) -> "Graph":
@@ -78,4 +88,40 @@ def load_graph(options: Namespace, **defaults: Any) -> "Graph":
     given = defaults | reading_options(options)
     if options.example:
         return as_graph(example_graph(options.example), given.get("directed"))
-    return read_graph(options.graph, **given)
+    with naming_flags():
+        return read_graph(options.graph, **given)
+
+
+@contextlib.contextmanager
+def naming_flags() -> Iterator[None]:
+    """Within the block, the readers' errors and notes name flags in place of keywords."""
+
+    def reword(record: logging.LogRecord) -> bool:
+        record.msg, record.args = _with_flags(record.getMessage()), ()
+        return True
+
+    handlers = list(logging.getLogger("torchroles").handlers)
+    for handler in handlers:
+        handler.addFilter(reword)
+    try:
+        yield
+    except InputError as error:
+        raise InputError(_with_flags(str(error))) from error
+    finally:
+        for handler in handlers:
+            handler.removeFilter(reword)
+
+
+def _with_flags(message: str) -> str:
+    def spell(match: re.Match[str]) -> str:
+        return f"{_flag(match[1])} or {_opposite(match[1])}" if match[2] else _flag(match[1])
+
+    return re.sub(rf"`({_KEYWORDS})`(?: to true( or false)?)?", spell, message)
+
+
+def _flag(keyword: str) -> str:
+    return f"--{keyword.replace('_', '-')}"
+
+
+def _opposite(keyword: str) -> str:
+    return _OPPOSITES.get(keyword, f"--no-{keyword}")

@@ -15,9 +15,12 @@ logger = logging.getLogger(__name__)
 
 #: What stands for a missing number, in lower case. As an id, each of them is a name.
 MISSING = ("", "-", "?", "na", "n/a", "#n/a", "nan", "null", "none", "\\n")
+_FAILED_FORMULAS = ("#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!")
 
 _NUMBER = r"^[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)$"
 _GROUPED = r"^[-+]?[1-9]\d{0,2}(%s\d{3})+(%s\d*)?$"
+_FULL_WIDTH = "^[\uff0b-\uff0e\uff10-\uff19\\d+,.-]+$"
+_SLIPS = {"[\u2018\u2019]": "'", "[\u2010-\u2015]": "-", r"\s+": " ", r"(\.0*)?(e\+0+)?$": ""}
 
 
 def as_text(cells: pd.Series | pd.Index) -> pa.ChunkedArray | None:
@@ -38,6 +41,23 @@ def as_text(cells: pd.Series | pd.Index) -> pa.ChunkedArray | None:
 def matches(text: pa.ChunkedArray, pattern: str) -> np.ndarray:
     """Whether each cell has a match of ``pattern``."""
     return pc.match_substring_regex(text, pattern).fill_null(False).to_numpy()
+
+
+def first_spelling(labels: pd.Index | pd.Series) -> np.ndarray:
+    """The position of each label's first equal; é is equal to e with a combining accent."""
+    text = as_text(labels)
+    codes, _ = (labels if text is None else pc.utf8_normalize(text, "NFD").to_pandas()).factorize()
+    return np.unique(codes, return_index=True)[1][codes]
+
+
+def look_alike(labels: pa.ChunkedArray) -> tuple[str, str] | None:
+    """Two of the distinct ``labels``, quoted, that differ only as by a slip in typing."""
+    plain = pc.utf8_lower(pc.utf8_normalize(labels, "NFKD"))
+    for pattern, replacement in _SLIPS.items():
+        plain = pc.replace_substring_regex(plain, pattern, replacement)
+    first = first_spelling(plain.to_pandas())
+    alike = np.flatnonzero(first != np.arange(len(labels)))
+    return (quote(labels[first[alike[0]]]), quote(labels[alike[0]])) if alike.size else None
 
 
 @kernel
@@ -94,7 +114,9 @@ def parse_numbers(table: Table, position: int) -> tuple[np.ndarray, np.ndarray]:
         except pa.ArrowInvalid:
             pass
     text = pc.utf8_lower(pc.utf8_trim_whitespace(text.fill_null("")))
-    missing = pc.is_in(text, pa.array(MISSING)).to_numpy()
+    missing = pc.is_in(text, pa.array(MISSING + _FAILED_FORMULAS)).to_numpy()
+    if not pc.all(pc.string_is_ascii(text)).as_py():
+        text = pc.if_else(matches(text, _FULL_WIDTH), pc.utf8_normalize(text, "NFKD"), text)
     text = pc.replace_substring(text, "−", "-")
     spaces = "[ '\u00a0\u202f\u2019]"
     text = _ungroup(text, spaces, "[.,]")
@@ -164,8 +186,21 @@ def read_attributes(table: Table, positions: Sequence[int]) -> pd.DataFrame:
                 found = f"{quote(cells[other.argmax()])} is no number, so all of "
                 problem = found + f"{table.title(position)} is read as categories."
                 logger.warning("%s", table.error(problem, int(other.argmax())))
-            text = cells.astype("string")
-            cells = text.mask(text.fillna("") == "") if other.any() else pd.Series(values)
+            if not other.any() and np.isinf(values).any():
+                problem = f"{table.title(position)} is infinite. Mend it, or leave the cell empty."
+                raise table.error(problem, int(np.isinf(values).argmax()))
+            cells = _categories(table, position) if other.any() else pd.Series(values)
         name = table.name(position)
         columns[f"{name} ({position + 1})" if name in columns else name] = cells
     return pd.DataFrame(columns, index=pd.RangeIndex(len(table.frame)))
+
+
+def _categories(table: Table, position: int) -> pd.Series:
+    """A column of text, with one spelling for each accented letter, and NA for empty cells."""
+    codes, names = table.column(position).astype("string").replace("", pd.NA).factorize()
+    first = first_spelling(names)
+    distinct = as_text(names[np.unique(first)])
+    if distinct is not None and (pair := look_alike(distinct)):
+        where = f"{table.origin}: in {table.title(position)}"
+        logger.warning("%s, %s and %s look alike, but are two categories.", where, *pair)
+    return pd.Series(names[first].array.take(codes, allow_fill=True))

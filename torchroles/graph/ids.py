@@ -7,14 +7,13 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from torchroles.graph.cells import as_integers, as_text, matches
+from torchroles.graph.cells import as_integers, as_text, first_spelling, look_alike, matches
 from torchroles.graph.table import Table, quote
 from torchroles.runtime import kernel
 
 logger = logging.getLogger(__name__)
 
 _CHECKED_IDS = 200_000
-_SLIPS = {"[\u2018\u2019]": "'", "[\u2010-\u2015]": "-", r"\s+": " ", r"(\.0*)?(e\+0+)?$": ""}
 
 
 @kernel
@@ -79,26 +78,14 @@ def number_ids(table: Table, positions: list[int]) -> tuple[np.ndarray, pd.Index
     return ends, labels[renumber(ends)]
 
 
-def first_spelling(labels: pd.Index | pd.Series) -> np.ndarray:
-    """The position of each label's first equal; é is equal to e with a combining accent."""
-    text = as_text(labels)
-    codes, _ = (labels if text is None else pc.utf8_normalize(text, "NFD").to_pandas()).factorize()
-    return np.unique(codes, return_index=True)[1][codes]
-
-
 def warn_of_slips(table: Table, ids: pd.Index) -> None:
     """Ids are labels and never corrected, but say so if two look alike or one looks stray."""
     text = as_text(ids) if table.untyped and 0 < len(ids) <= _CHECKED_IDS else None
     if text is None:
         return
-    plain = pc.utf8_lower(pc.utf8_normalize(text, "NFKD"))
-    for pattern, replacement in _SLIPS.items():
-        plain = pc.replace_substring_regex(plain, pattern, replacement)
-    first = first_spelling(plain.to_pandas())
-    if (alike := np.flatnonzero(first != np.arange(len(ids)))).size:
-        pair = quote(ids[first[alike[0]]]), quote(ids[alike[0]])
+    if pair := look_alike(text):
         logger.warning("%s: the ids %s and %s look alike, but are two nodes.", table.origin, *pair)
-    elif 0 < (words := ~matches(plain, r"^-?[\d.]+$")).mean() <= 0.1:
+    elif 0 < (words := ~matches(text, r"^-?[\d.]+$")).mean() <= 0.1:
         stray = quote(ids[words.argmax()])
         logger.warning("%s: most ids are numbers, but %s is a node too.", table.origin, stray)
 
@@ -129,7 +116,7 @@ def _plain(cells: pd.Series) -> pd.Series:
         cells = cells.astype(cells.dtype.categories.dtype)
     if cells.dtype == object:
         cells = cells.infer_objects()
-    if cells.dtype.kind in "iuf" and len(cells):
+    if cells.dtype != np.int64 and cells.dtype.kind in "iuf" and len(cells):
         values = cells.to_numpy()
         whole = values.dtype.kind != "f" or (values == np.trunc(values)).all()
         if whole and np.abs(values).max().item() < 2**63:

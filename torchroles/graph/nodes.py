@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from torchroles.errors import InputError
-from torchroles.graph.cells import as_text, read_attributes
+from torchroles.graph.cells import as_text, first_spelling, read_attributes
 from torchroles.graph.columns import Columns, announce_columns
-from torchroles.graph.ids import comparable, first_spelling, number_ids, renumber, warn_of_slips
+from torchroles.graph.ids import comparable, number_ids, renumber, warn_of_slips
 from torchroles.graph.table import ColumnKey, EdgeTable, Table, as_keys, quote
 
 logger = logging.getLogger(__name__)
@@ -163,6 +163,9 @@ def _join(
     if len(unlisted) and len(rows):
         example = quote(nodes.ids[unlisted[0]])
         logger.warning("%s lacks %d nodes, such as %s.", table.origin, len(unlisted), example)
+    if announce and (lone := np.setdiff1d(np.arange(len(rows)), number)).size:
+        example = quote(labels[codes[rows[lone[-1]]]])
+        logger.info("%s: %d nodes have no edge, such as %s.", table.origin, len(lone), example)
 
     nodes.ends = number[nodes.ends]
     nodes.ids = labels[np.concatenate([codes[rows], old_codes[unlisted]])].rename(None)

@@ -92,6 +92,11 @@ def _from_numbers(table: Table, position: int, values: np.ndarray, unit: str | N
             dates = pd.to_datetime(text, format=_COMPACT[digits], utc=True, errors="coerce")
             if dates.notna().mean() > 0.9:
                 return _from_dates(table, position, dates, "dates without separators")
+        if 20_000 < typical < 60_000 and (values % 1).any():
+            raise table.error(
+                f"the numbers in {table.title(position)} are ambiguous: spreadsheet dates or "
+                "seconds. Set `time_unit` to 'excel' or 's'."
+            )
         if 20_000 < typical < 60_000 and "date" in table.name(position).lower():
             raise table.error(
                 f"the numbers in {table.title(position)} are ambiguous: spreadsheet dates or "

@@ -57,14 +57,21 @@ def table_below(records: Records, after: int) -> EdgeTable:
     )
 
 
-def read_delimited(source: Source, text: bytes, min_width: int = 2) -> EdgeTable:
-    """The table in ``text``, in which every row has ``min_width`` cells or more."""
+def read_delimited(
+    source: Source, text: bytes, min_width: int = 2, advice: str = "Set `header` to true or false."
+) -> EdgeTable:
+    """The table in ``text``, in which every row has ``min_width`` cells or more.
+
+    ``advice`` ends the error if there is no telling whether the first row is a header.
+    """
     records = open_records(source, text)
     rows = records.head(_SAMPLE_ROWS)
     if not rows:
         raise source.error("it holds only comments and empty lines")
     limits.check_width(source.name, max(len(cells) for _, cells in rows))
-    titles, has_header = find_header(source, records.data, rows, records.delimiter == SPACES)
+    titles, has_header = find_header(
+        source, records.data, rows, records.delimiter == SPACES, advice
+    )
     titles += not has_header and _is_size_line(rows[titles:], records.data)
     skipped = titles + has_header
     table = table_below(records, rows[skipped - 1][0] if skipped else 0)

@@ -39,9 +39,10 @@ def to_utf8(data: bytes, name: str, encoding: str | None = None) -> bytes:
     elif b"\x00" not in data and not data.isascii():
         data = _guess(data, name)
     if b"\x00" in data:
+        line = data.count(b"\n", 0, data.index(0)) + 1
         raise InputError(
-            f"{name}: it is not text, nor a known binary format. "
-            "If it is text, set `encoding`; or else export it as CSV."
+            f"{name}, line {line}: it has a zero byte, so it is not text, nor a known binary "
+            "format. If it is text, remove that byte or set `encoding`; or else export it as CSV."
         )
     if b"\xef" in data:
         data = data.replace(codecs.BOM_UTF8, b"")  # Files joined end to end have several.

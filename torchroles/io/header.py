@@ -26,7 +26,7 @@ def filled_width(cells: list[str]) -> int:
 
 
 def find_header(
-    source: Source, data: bytes, rows: list[tuple[int, list[str]]], spaced: bool
+    source: Source, data: bytes, rows: list[tuple[int, list[str]]], spaced: bool, advice: str
 ) -> tuple[int, bool]:
     """How many of the first ``rows`` (line, cells) are titles, and whether a header follows."""
     wanted = source.options.header
@@ -47,7 +47,7 @@ def find_header(
     if verdict is None:
         raise source.error(
             f"{quote(', '.join(table[index]))} is ambiguous: a header, or data whose ids occur "
-            "nowhere else. Set `header` to true or false.",
+            f"nowhere else. {advice}",
             rows[index][0],
         )
     return index, verdict

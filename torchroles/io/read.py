@@ -13,7 +13,7 @@ from torchroles.graph.columns import Columns
 from torchroles.graph.edges import build_graph
 from torchroles.graph.nodes import node_table
 from torchroles.graph.stream import build_stream
-from torchroles.graph.table import ColumnKey, EdgeTable, Table
+from torchroles.graph.table import ColumnKey, EdgeTable, Table, as_keys
 from torchroles.io.delimited import read_delimited
 from torchroles.io.encoding import is_unicode
 from torchroles.io.formats import READERS, find_format
@@ -80,7 +80,7 @@ def read_graph(
     """
     options = Options(format, delimiter, header, encoding, comment, decimal, member, bipartite)
     columns = Columns(source, target, weight, time, edge_attr, node_id, node_name, node_attr)
-    table, listed = _read_edges(path, options), _read_nodes(nodes, options)
+    table, listed = _read_edges(path, options), _read_nodes(nodes, options, columns)
     return build_graph(table, directed, columns, listed, bipartite)
 
 
@@ -109,7 +109,7 @@ def read_stream(
     of_file = {field.name for field in dataclasses.fields(Options)}
     reading = Options(**{name: options.pop(name) for name in of_file & options.keys()})
     columns = Columns(time=time, **options)
-    table, listed = _read_edges(path, reading), _read_nodes(nodes, reading)
+    table, listed = _read_edges(path, reading), _read_nodes(nodes, reading, columns)
     return build_stream(table, directed, columns, listed, reading.bipartite, time_unit, dayfirst)
 
 
@@ -123,7 +123,9 @@ def _read_edges(path: PathLike, options: Options) -> EdgeTable:
     return table
 
 
-def _read_nodes(nodes: PathLike | pd.DataFrame | None, options: Options) -> Table | None:
+def _read_nodes(
+    nodes: PathLike | pd.DataFrame | None, options: Options, columns: Columns
+) -> Table | None:
     if nodes is None:
         return None
     if isinstance(nodes, pd.DataFrame):
@@ -138,4 +140,13 @@ def _read_nodes(nodes: PathLike | pd.DataFrame | None, options: Options) -> Tabl
         raise source.error(f"a node table must be delimited text, Parquet or Excel, not {kind}")
     elif options.encoding is not None and not is_unicode(source.data):
         source.options = Options(decimal=options.decimal, encoding=options.encoding)
-    return read_delimited(source, source.text(), min_width=1)
+    text = source.text()
+    # `header` is about the edges. Here, a column that is given by its name shows that there is one.
+    keys = map(
+        str, [*as_keys(columns.node_id), *as_keys(columns.node_name), *as_keys(columns.node_attr)]
+    )
+    top = text[:4096].decode(errors="ignore").casefold()
+    if any(key.casefold() in top for key in keys if key.strip("-0123456789")):
+        source = source.reading(text, header=True)
+    advice = "Set `node_id` to the name of its column, or add a header that calls it 'id'."
+    return read_delimited(source, text, 1, advice)

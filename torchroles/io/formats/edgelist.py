@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 
 from torchroles.graph.cells import parse_numbers, read_weights
+from torchroles.graph.columns import named_ends, numbered_pair
 from torchroles.graph.ids import number_ids
 from torchroles.graph.table import EdgeTable, Table, quote
 from torchroles.graph.times import looks_like_clock
 from torchroles.io.delimited import read_delimited
+from torchroles.io.dialect import NUMBER
 from torchroles.io.formats.excel import sheet_as_text
 from torchroles.io.formats.matrix import declare_nodes, dense_table
 from torchroles.io.source import Source
@@ -31,8 +33,13 @@ def read_edgelist(source: Source) -> EdgeTable:
     if konect := re.match(_KONECT, text[:4096]):
         _apply_konect(source, table, *(group.decode() for group in konect.groups(b"")))
     elif source.options.format not in ("edgelist", "konect") and table.width > 2:
-        if table.named and list(table.frame.columns[1:]) == list(table.column(0)[: table.width]):
+        if table.named and _same_labels(table):
             return _labelled_matrix(source, table)
+        if table.named and _may_be_labelled_matrix(table):
+            raise source.error(
+                "it is ambiguous: an edge list, or an adjacency matrix whose rows and columns "
+                "have different labels. Set `format` to 'edgelist' or 'matrix'."
+            )
         if not table.named and table.width == len(table.frame) and _may_be_matrix(table):
             raise source.error(
                 f"its {table.width} x {table.width} numbers are ambiguous: an adjacency matrix or "
@@ -67,10 +74,41 @@ def _may_be_matrix(table: Table) -> bool:
     return bool(binary or not values.diagonal().any() or (values == values.T).all())
 
 
+def _same_labels(table: Table) -> bool:
+    """Whether the first column holds the names of the others, in any order."""
+    rows = table.column(0).iloc[: table.width].fillna("").astype(str)
+    return sorted(rows) == sorted(table.frame.columns[1:])
+
+
+def _may_be_labelled_matrix(table: Table) -> bool:
+    """Whether a column of distinct labels repeats names of the header, or stands before numbers."""
+    names = list(table.frame.columns)
+    if any(named_ends(names)) or not len(table.frame):
+        return False
+    position = names.index("") if "" in names else 0
+    labels = table.column(position).iloc[: 2 * table.width].dropna().astype(str).str.casefold()
+    shared = set(labels) & {name.casefold() for name in names}
+    if labels.str.fullmatch(NUMBER).any():  # A data frame's row numbers may name its columns too.
+        return len(shared) > 4 and len(table.frame) < 2 * table.width and labels.is_unique
+    cells = table.frame.iloc[0, 1:3].dropna().astype(str)
+    corner = not names[0] and not numbered_pair(names)
+    return (
+        bool(cells.str.fullmatch(NUMBER).all()) and labels.is_unique and (len(shared) > 1 or corner)
+    )
+
+
 def _labelled_matrix(source: Source, table: Table) -> EdgeTable:
-    rows, columns = list(table.column(0).fillna("")), list(table.frame.columns[1:])
-    if len(rows) == len(columns) and rows != columns and source.options.bipartite is None:
-        raise source.error("the labels of its rows and columns differ. Set `bipartite` to true.")
+    rows, columns = list(table.column(0).fillna("").astype(str)), list(table.frame.columns[1:])
+    square, sides = len(rows) == len(columns), source.options.bipartite
+    doubtful = square or set(rows) & set(columns) if sides is None else not (sides or square)
+    if _same_labels(table) and len(set(rows)) == len(rows):
+        table.frame, rows = table.frame.iloc[pd.Index(rows).get_indexer(columns)], columns
+    elif rows != columns and doubtful:
+        odd = min(set(rows) ^ set(columns) or rows)
+        raise source.error(
+            f"the labels of its rows and columns differ, as in {quote(odd)}. Mend them or, "
+            "if they are two kinds of node, set `bipartite` to true."
+        )
     logger.info("%s is an adjacency matrix with labels.", source.name)
     edges = dense_table(source, _values(table, 1), 0)
     labels = pd.Series(rows + columns if edges.bipartite else rows, dtype=str)

@@ -37,6 +37,13 @@ def read_sif(source: Source) -> EdgeTable:
 def _rows(source: Source, text: bytes, delimiter: str) -> list[tuple[int, list[str]]]:
     records = open_records(source, text, delimiter).rows()
     rows = [(line, [*filter(None, map(str.strip, cells))]) for line, cells in records]
+    for line, cells in rows if delimiter == SPACES else ():
+        if len(cells) == 1 and "\xa0" in cells[0] and f'"{cells[0]}"'.encode() not in text:
+            raise source.error(
+                f"{quote(cells[0])} is ambiguous: one id, or several between no-break spaces. "
+                "Replace those by plain spaces, and put quotes around an id that has any.",
+                line,
+            )
     return [row for row in rows if row[1]][bool(source.options.header) :]
 
 

@@ -119,6 +119,13 @@ def test_appending_to_nothing_to_a_vector_and_to_a_cube(graphs):
         transform(Data(None, edge_index, torch.ones(rows, 2, 2), num_nodes=11))
 
 
+def test_counts_that_half_precision_cannot_hold_are_refused():
+    star = Data(torch.ones(101, 1).half(), torch.tensor([[0] * 100, [*range(1, 101)]]))
+    with pytest.raises(tr.InputError, match="float16, and the encoding reaches 161,700"):
+        AddGraphletCounts(level="node", attr_name=None)(star)
+    assert AddGraphletCounts(4, "node", None, log=True)(star).x.dtype == torch.float16
+
+
 def test_repr_is_short_and_follows_the_model(models, tmp_path):
     model = copy.deepcopy(models["edge"])
     transform = AddRoleEncoding(model)

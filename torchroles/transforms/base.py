@@ -78,5 +78,10 @@ def _append(present: Any, rows: Tensor, key: str) -> Tensor:
     present = present.to_dense()
     # Casting to the type of integer attributes, as PyG does, would cut off the fractions.
     dtype = present.dtype if present.is_floating_point() else rows.dtype
+    if dtype == torch.float16 and rows.to(dtype).isinf().any():
+        raise InputError(
+            f"cannot append to {key}: it is float16, and the encoding reaches {rows.max():,.0f}. "
+            "Give an attr_name to store it beside, or log=True for counts."
+        )
     columns = present if present.ndim == 2 else present[:, None]
     return torch.cat([columns.to(dtype), rows.to(columns.device, dtype)], dim=1)

@@ -38,12 +38,16 @@ class RoleEncoder(nn.Module):
 
     def forward(self, graph: GraphLike) -> Tensor:
         """Shape (rows, out_channels), for the nodes of ``graph`` or the columns of its edges."""
-        if isinstance(graph, Data):
-            graph = read_inputs(graph).to_data(self.roles.definition.directed)
         # Projected gradient descent, whatever the optimiser. Going through .data leaves earlier
         # calls of this step differentiable, and for them it changes nothing.
         self.roles.V.data.clamp_(min=0)
-        return self.linear(self.roles(graph).to(self.linear.weight))
+        if isinstance(graph, Data):
+            inputs = read_inputs(graph)
+            converted = inputs.to_graph(self.roles.definition.directed)
+            U = inputs.spread(self.roles(converted), converted, self.roles.level)
+        else:
+            U = self.roles(graph)
+        return self.linear(U.to(self.linear.weight))
 
     def to_model(self, graph: GraphLike) -> RoleModel:
         """The trained roles as a model to explain or save, renumbered by size on ``graph``."""

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from torchroles.graph import Graph, Level, to_caller_rows
+from torchroles.graph import Graph, Level
 from torchroles.graphlets import GraphletCounter
 from torchroles.transforms.base import AddEncoding
 from torchroles.transforms.inputs import Inputs
@@ -37,8 +37,7 @@ class AddGraphletCounts(AddEncoding):
     def _encode(self, inputs: Inputs) -> Tensor:
         graph = Graph(inputs.edge_index, inputs.num_nodes)
         counts = self._counter(graph).to(torch.get_default_dtype())
-        counts = counts.log1p_() if self.log else counts
-        return to_caller_rows(counts, inputs.edge_index, graph) if self.level == "edge" else counts
+        return inputs.spread(counts.log1p_() if self.log else counts, graph, self.level)
 
     def __repr__(self) -> str:
         return (

@@ -8,8 +8,7 @@ from torch import Tensor
 from torch_geometric.data import Data, HeteroData
 
 from torchroles.errors import InputError
-from torchroles.graph import Graph, Level
-from torchroles.graph.attributes import as_float_tensor
+from torchroles.graph import Graph, Level, to_caller_rows
 
 # Enough to hide the fixed cost of a call, and little enough to stay in the cache.
 _RUN_SIZE = 2**15
@@ -29,13 +28,23 @@ class Inputs(NamedTuple):
         """The number of columns of ``edge_index``, or of nodes."""
         return self.edge_index.shape[-1] if level == "edge" else self.num_nodes
 
-    def to_data(self, directed: bool) -> Data:
-        """What to give a model, so that each graph is read as it would be alone."""
-        weight = self.edge_weight
-        if not directed and weight is not None and self.batch is not None:
-            weight = _weights_as_alone(self.edge_index, weight, self.batch)
-        fields = {"edge_weight": weight, "num_nodes": self.num_nodes}
-        return Data(self.x, self.edge_index, self.edge_attr, **fields)
+    def to_graph(self, directed: bool) -> Graph:
+        """What to give a model, with each graph read as ``as_graph`` would read it alone."""
+        values = self.edge_weight, self.edge_attr, self.x
+        graph = Graph(self.edge_index, self.num_nodes, directed, *values)
+        if directed or graph.edge_weight is None:
+            return graph
+        # The weights of the two directions are averaged if every edge of its graph has both.
+        seen = self.edge_index.new_zeros((2, graph.num_edges + 1), dtype=torch.bool)
+        seen[(self.edge_index[0] < self.edge_index[1]).long(), graph.edge_of_row] = True
+        one_way, source = ~seen[:, :-1].all(0), graph.edge_index[0]
+        owner = torch.zeros_like(source) if self.batch is None else self.batch[source]
+        summed = torch.isin(owner, owner[one_way])
+        return graph.replace(edge_weight=graph.edge_weight.where(summed, graph.edge_weight / 2))
+
+    def spread(self, rows: Tensor, graph: Graph, level: Level) -> Tensor:
+        """The ``rows`` of ``graph`` as one for each column of ``edge_index``, or for each node."""
+        return to_caller_rows(rows, self.edge_index, graph) if level == "edge" else rows
 
 
 def read_inputs(data: Any) -> Inputs:
@@ -112,16 +121,3 @@ def _form(inputs: Inputs) -> list[Any] | None:
             return None
         form.append(None if values is None else (values.dtype, values.shape[1:]))
     return form
-
-
-def _weights_as_alone(edge_index: Tensor, weight: Any, batch: Tensor) -> Any:
-    """``as_graph`` halves merged weights if every edge has its reverse. Ask that of each graph."""
-    arcs = Graph(edge_index, len(batch), directed=True)
-    edge = arcs.skeleton()[1]
-    one_way = batch[arcs.edge_index[0, torch.bincount(edge)[edge] == 1]]
-    if not len(one_way):
-        return weight
-    weight = as_float_tensor(weight, "edge_weight").flatten()
-    if len(weight) != edge_index.shape[1]:
-        return weight  # as_graph refuses it.
-    return torch.where(torch.isin(batch[edge_index[0]], one_way), weight, weight / 2)

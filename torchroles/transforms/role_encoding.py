@@ -33,8 +33,9 @@ class AddRoleEncoding(AddEncoding):
         self.memberships = memberships
 
     def _encode(self, inputs: Inputs) -> Tensor:
-        data = inputs.to_data(self.model.definition.directed)
-        return self.model.memberships(data) if self.memberships else self.model.transform(data)
+        graph = inputs.to_graph(self.model.definition.directed)
+        rows = self.model.memberships(graph) if self.memberships else self.model.transform(graph)
+        return inputs.spread(rows, graph, self.level)
 
     def __repr__(self) -> str:
         # PyG compares this text to tell whether a processed data set is stale.

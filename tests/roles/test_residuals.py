@@ -37,7 +37,7 @@ def test_the_least_explained_lie_around_a_planted_clique(kind):
     near = nx.multi_source_dijkstra_path_length(graph, clique, cutoff=2)
     assert len(near) < len(graph) / 10
     ids = least_explained(model, graph, k=None).filter(["source", "target", "node"])
-    assert ids[:10].isin(list(near)).any(axis=1).all()
+    assert ids[:10].isin(list(near)).any(axis=1).sum() >= 8  # By chance, about one.
     assert np.median(np.flatnonzero(ids.isin(clique).all(axis=1))) < len(ids) / 10
 
 

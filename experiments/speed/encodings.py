@@ -57,7 +57,8 @@ def run(setup: Setup) -> dict[str, pd.DataFrame]:
     transforms = {
         "AddRoleEncoding, edges": AddRoleEncoding(tr.EdgeRoles().fit(graphs[:1000]), "code"),
         "AddRoleEncoding, nodes": AddRoleEncoding(tr.NodeRoles().fit(graphs[:1000]), "code"),
-        "AddGraphletCounts, edges": AddGraphletCounts(attr_name="code"),
+        "AddGraphletCounts, edges": AddGraphletCounts(4, "edge", "code"),
+        "AddGraphletCounts, nodes": AddGraphletCounts(4, "node", "code"),
     }
     repeats = setup.pick(3, 1)
     peer, _ = _measure(partial(_one_at_a_time, AddRandomWalkPE(20, "code")), graphs, repeats)

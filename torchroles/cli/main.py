@@ -2,10 +2,11 @@
 
 import importlib
 import sys
+from argparse import SUPPRESS, Action
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from jsonargparse import ArgumentParser
+from jsonargparse import ArgumentParser, DefaultHelpFormatter
 
 from torchroles import __version__
 from torchroles.cli.console import run_in_console
@@ -22,6 +23,14 @@ _LIGHTNING = {
     "validate": "score a Lightning checkpoint",
     "predict": "write the roles that a Lightning checkpoint gives",
 }
+
+
+class _Help(DefaultHelpFormatter):
+    """Shows a default only where there is one to show."""
+
+    def _get_help_string(self, action: Action) -> str:
+        shown = action.default not in (None, False, SUPPRESS) or type(action.default) is int
+        return (action.help or "") + (" (default: %(default)s)" if shown else "")
 
 
 class _Parser(ArgumentParser):
@@ -45,7 +54,9 @@ def _dispatch(arguments: list[str]) -> int | None:
         importlib.import_module("torchroles.cli.lightning").main(arguments)
     elif command in _COMMANDS:
         module = importlib.import_module(f"torchroles.cli.{command}")
-        parser = _Parser(prog=f"torchroles {command}", description=module.__doc__)
+        parser = _Parser(
+            prog=f"torchroles {command}", description=module.__doc__, formatter_class=_Help
+        )
         module.add_arguments(parser)
         parser.add_argument("--config", action="config", help="a YAML file with any options")
         parser.add_argument("--quiet", action="store_true", help="show only warnings and errors")

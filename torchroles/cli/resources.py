@@ -19,7 +19,7 @@ def add_resources(parser: ArgumentParser, processes: bool = True) -> None:
     """Add the options that :func:`resources` and :func:`launch` read."""
     group = parser.add_argument_group("Resources")
     group.add_argument("--threads", type=int, help="threads for each process (default: all cores)")
-    group.add_argument("--memory", help="the budget of each process, such as 4GB (default: 80%%)")
+    group.add_argument("--memory", help="such as 4GB, for each process (default: 4/5 of all)")
     if processes:
         group.add_argument("--devices", type=int, default=1, help="processes on this machine")
         group.add_argument(
@@ -75,7 +75,8 @@ def launch(job: Job, options: Namespace) -> int:
         start_method="popen" if total > 1 else "spawn",
     )
     logging.getLogger("lightning.fabric").setLevel(logging.WARNING)
-    fabric = Fabric("cpu", strategy, devices=local, num_nodes=max(1, total // local))
+    machines = max(1, total // local)
+    fabric = Fabric(accelerator="cpu", strategy=strategy, devices=local, num_nodes=machines)
     try:
         fabric.launch(_share, job, options)  # type: ignore[arg-type]
     except torch.multiprocessing.ProcessExitedException as error:

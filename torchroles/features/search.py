@@ -200,7 +200,7 @@ class Search:
         return np.union1d(attributes, structure)
 
     def _shares(self) -> Tensor:
-        """Each feature's share of the variance of X. A layer's total does not grow with its size."""
+        """Each feature's share of the variance of X. A larger layer gets no larger total."""
         shares = []
         for depth, structural in enumerate(self._structural):
             count, others = structural.sum(), (~structural).sum()

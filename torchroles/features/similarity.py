@@ -36,8 +36,8 @@ def _agree(bins: np.ndarray, out: np.ndarray, start: int, stop: int) -> None:
                     x, y = bins[a, block, row], bins[b, block, row]
                     same = np.uint8(same + np.uint8(x == y))
                     used = np.uint8(used + np.uint8((x | y) != 0))
-                equal += same
-                active += used
+                equal += int(same)
+                active += int(used)
             both_lowest = 128 * bins.shape[1] - active
             out[a, b] = out[b, a] = (equal - both_lowest) / active if active else 1.0
 

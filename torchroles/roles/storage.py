@@ -43,7 +43,8 @@ def unnest(prefix: str, tensors: dict[str, Tensor]) -> dict[str, Tensor]:
 
 def save_models(models: Sequence[Stored], path: str | os.PathLike[str]) -> None:
     """Write ``models`` to one file, whole or not at all."""
-    entries, tensors = [], {}
+    entries = []
+    tensors: dict[str, Tensor] = {}
     for number, model in enumerate(models):
         description, own = model.pack()
         kind = next(cls.__name__ for cls in type(model).__mro__ if cls.__name__ in _KINDS)

@@ -60,7 +60,7 @@ def resolve(choice: "str | C", kind: type[C] | Any) -> C:
         return choice
     known = {c.name: c for c in _registry.values() if issubclass(c, kind) and vars(c).get("name")}
     if isinstance(choice, str) and choice.lower() in known:
-        return known[choice.lower()]()  # type: ignore[return-value]
+        return known[choice.lower()]()
     raise InputError(
         f"unknown {kind.__name__.lower()} {choice!r}. "
         f"Give one of {', '.join(sorted(known))}, or an instance of {kind.__name__}."

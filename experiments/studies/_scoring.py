@@ -1,0 +1,58 @@
+"""How well features predict labels, and how well two sets of roles agree."""
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import linear_sum_assignment
+from sklearn.linear_model import LogisticRegression
+from sklearn.model_selection import StratifiedShuffleSplit, cross_val_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+import torchroles as tr
+
+
+def classifier():
+    """A standardised logistic regression."""
+    return make_pipeline(StandardScaler(), LogisticRegression(max_iter=2000))
+
+
+def split_scores(features, labels, scoring: str, splits: int) -> np.ndarray:
+    """The score of :func:`classifier` on each of some stratified 80/20 splits."""
+    parts = StratifiedShuffleSplit(splits, test_size=0.2, random_state=0)
+    features = np.asarray(features, np.float64)
+    return cross_val_score(classifier(), features, labels, scoring=scoring, cv=parts)
+
+
+def spread(scores) -> str:
+    """The mean and the standard deviation."""
+    return f"{np.mean(scores):.3f} ± {np.std(scores):.3f}"
+
+
+def matched_correlation(first, second) -> float:
+    """The mean correlation of the columns of two matrices, matched one to one."""
+    count = first.shape[1]
+    correlation = np.nan_to_num(np.corrcoef(np.asarray(first).T, np.asarray(second).T))
+    between = correlation[:count, count:]
+    return float(between[linear_sum_assignment(between, maximize=True)].mean())
+
+
+def airports(setup, country: str) -> tuple["tr.Graph", np.ndarray]:
+    """An airport network, and each airport's quartile of activity."""
+    graph = setup.graph(f"{country}-airports.edgelist")
+    labels = pd.read_csv(setup.data / f"labels-{country}-airports.txt", sep=" ", index_col=0)
+    return graph, labels["label"].loc[list(graph.node_ids)].to_numpy()
+
+
+def bitcoin(setup) -> tuple["tr.Graph", np.ndarray]:
+    """Who rated whom on Bitcoin Alpha, without the ratings, and which of them are negative."""
+    rows = setup.pick(None, 2000)
+    table = pd.read_csv(setup.data / "soc-sign-bitcoinalpha.csv", header=None, nrows=rows)
+    ends = np.unique(table[[0, 1]].to_numpy().T, return_inverse=True)[1].reshape(2, -1)
+    return tr.Graph(ends, directed=True), table[2].to_numpy() < 0
+
+
+def crime(setup) -> tuple["tr.Graph", np.ndarray]:
+    """People and the crimes that they were part of, and whether each was a suspect in it."""
+    graph = setup.graph("out.moreno_crime_crime")
+    labels = next(setup.data.glob("rel.moreno_crime*")).read_text().splitlines()
+    return graph, np.array(["Suspect" in label for label in labels])

@@ -1,0 +1,63 @@
+"""Run as a script, this file is one of the two processes."""
+
+import os
+import subprocess
+import sys
+from datetime import timedelta
+from pathlib import Path
+
+import networkx as nx
+import torch
+import torch.distributed as dist
+
+import torchroles as tr
+from torchroles.features import Neighborhood
+
+
+def fit_all():
+    """Features, roles and memberships: with odd counts of rows, a hub, and one row in all."""
+    clustered = nx.powerlaw_cluster_graph(150, 3, 0.6, seed=1)
+    directed = nx.gnm_random_graph(61, 301, seed=0, directed=True)
+    unfused = tr.FeatureLearner(
+        operators=["l1", "product", "rbf"], neighborhoods=["in", Neighborhood(hops=2)], max_layers=3
+    )
+    larger = tr.FeatureLearner(base=[tr.features.Graphlets(5), "truss"], max_layers=2)
+    results = []
+    for model, graph in [
+        (tr.EdgeRoles(), clustered),
+        (tr.NodeRoles(), directed),
+        (tr.EdgeRoles(3, features=unfused), directed),
+        (tr.EdgeRoles(3, features=larger), clustered),
+        (tr.NodeRoles(2, "kl"), nx.karate_club_graph()),
+        (tr.EdgeRoles(), nx.lollipop_graph(4, 1)),
+        (tr.NodeRoles(), nx.star_graph(30)),
+        (tr.EdgeRoles(), nx.path_graph(2)),
+    ]:
+        model.fit(graph)
+        results.append((model.feature_names, model.featurize(graph), model.memberships(graph)))
+    return results
+
+
+def test_two_processes_equal_one(tmp_path):
+    workers = [subprocess.Popen([sys.executable, __file__, tmp_path, rank]) for rank in "01"]
+    try:
+        assert [worker.wait(300) for worker in workers] == [0, 0]
+    finally:
+        for worker in workers:
+            worker.kill()
+    first, second = (torch.load(tmp_path / rank) for rank in "01")
+    for whole, a, b in zip(fit_all(), first, second, strict=True):
+        assert whole[0] == a[0] == b[0]
+        assert torch.equal(a[2], b[2])
+        torch.testing.assert_close(a[1], whole[1])
+        torch.testing.assert_close(a[2], whole[2], rtol=0, atol=5e-3)
+
+
+if __name__ == "__main__":
+    folder, rank = Path(sys.argv[1]), int(sys.argv[2])
+    torch.set_num_threads(1)
+    os.environ["GLOO_SOCKET_IFNAME"] = "lo0" if sys.platform == "darwin" else "lo"
+    dist.init_process_group("gloo", (folder / "store").as_uri(), timedelta(seconds=200), 2, rank)
+    with tr.distribute():
+        torch.save(fit_all(), folder / str(rank))
+    dist.destroy_process_group()

@@ -9,8 +9,9 @@ highest that are planted, with ties shared, and ``best_50`` the most that it cou
 The baselines are whether the pair was never seen before; the summed absolute change in its ends'
 degrees since the window before; and difference entropy over the whole timeline, future included.
 
-``surprise`` was developed on the shapes and streams of the table ``development``. The shapes and
-the stream that the table ``held_out`` adds were not scored until its design was fixed.
+``surprise`` was developed on the shapes and streams of the table ``main``. How its signals combine
+was then revised on those of ``other`` too, with trials from another seed. The shapes of
+``held_out`` were not scored until its design was fixed.
 """
 
 import copy
@@ -39,10 +40,14 @@ SHAPES: dict[str, Callable[[list[int], Pairs], Pairs]] = {
     "relay": lambda nodes, _: [p for v in nodes[2:12] for p in ((nodes[0], v), (v, nodes[1]))],
     "scattered pairs": lambda nodes, _: list(zip(nodes[:10], nodes[10:20], strict=True)),
     "heavy new pair": lambda nodes, _: [(nodes[0], nodes[1]), (nodes[1], nodes[0])] * 15,
+    "wheel": lambda nodes, _: [(nodes[u], nodes[k]) for k in range(1, 13) for u in (0, k % 12 + 1)],
+    "small clique": lambda nodes, _: list(itertools.combinations(nodes[:4], 2)),
+    "busy chain": lambda nodes, _: list(itertools.pairwise(nodes[:7])) * 5,
 }
-DEVELOPMENT_SHAPES = ("clique", "star", "biclique", "burst")
+MAIN_SHAPES = ("clique", "star", "biclique", "burst")
+HELD_OUT_SHAPES = ("wheel", "small clique", "busy chain")
 
-#: The file, the window, and how to read it. The last is held out.
+#: The file, the window, and how to read it.
 STREAMS = {
     "Enron": ("ia-enron-employees.edges", "30D", {}),
     "Bitcoin Alpha": ("soc-sign-bitcoinalpha.csv", "30D", {}),
@@ -58,14 +63,15 @@ _PAIR = ["source", "target"]
 
 def run(setup: Setup) -> dict[str, pd.DataFrame]:
     """The mean AUC of each score, by stream and shape; and precision in the top 50."""
-    shapes = setup.pick(list(SHAPES), ["clique", "ring"])
+    shapes = setup.pick(list(SHAPES), ["clique", "ring", "wheel"])
     streams = setup.pick(list(STREAMS), ["Enron"])
     trials = pd.DataFrame([row for name in streams for row in _trials(setup, name, shapes)])
-    known = trials["shape"].isin(DEVELOPMENT_SHAPES) & (trials["stream"] != "Hypertext")
-    tables = {"development": _summary(trials[known]), "held_out": _summary(trials[~known])}
-    precision = trials.groupby(known.map({True: "development", False: "held out"}).rename("set"))
-    columns = [f"top_50_{method}" for method in METHODS]
-    return tables | {"top_50": precision[[*columns, "best_50"]].mean().reset_index()}
+    main = trials["shape"].isin(MAIN_SHAPES) & (trials["stream"] != "Hypertext")
+    held_out = trials["shape"].isin(HELD_OUT_SHAPES)
+    trials["table"] = np.select([main, held_out], ["main", "held_out"], "other")
+    groups = trials.groupby("table", sort=False)
+    precision = groups[[*(f"top_50_{method}" for method in METHODS), "best_50"]].mean()
+    return {name: _summary(group) for name, group in groups} | {"top_50": precision.reset_index()}
 
 
 def _summary(trials: pd.DataFrame) -> pd.DataFrame:

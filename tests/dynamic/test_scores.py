@@ -46,6 +46,10 @@ def test_surprise_is_calibrated_on_a_steady_stream(timeline):
     assert 0.003 < (surprise >= 2).mean() < 0.02
 
 
+def test_the_first_windows_do_not_crowd_the_top(timeline):
+    assert (timeline.scores().query("window < 80").surprise >= 3).mean() < 0.005
+
+
 def test_tail_scores_count_the_past_and_keep_extremes_in_order():
     past = np.random.default_rng(0).exponential(size=20_000)
     values = np.array([0.5, 2, 4, 6, 50, 500])
@@ -70,6 +74,15 @@ def test_planted_edges_come_first_with_a_reason(office, quick, pairs, words):
     last = scores.query("window == 110").set_index(["source", "target"])
     assert roc_auc_score(last.index.isin(pairs), last.surprise) > 0.9
     assert last.reason[last.index.isin(pairs)].str.contains(words).mean() > 0.5
+
+
+def test_lone_new_pairs_rise_with_no_shape_or_volume_to_help(office, quick):
+    """Some of the office's own mail also goes to strangers, so these cannot all come first."""
+    pairs = [(node, (node + 27) % 64) for node in range(0, 64, 11)]
+    planted = pd.DataFrame(pairs, columns=["source", "target"]).assign(time=115)
+    scores = quick().fit_transform(pd.concat([office(12), planted])).scores()
+    last = scores.query("window == 110").set_index(["source", "target"])
+    assert roc_auc_score(last.index.isin(pairs), last.surprise) > 0.75
 
 
 def test_one_large_payment_stands_out(office, quick):

@@ -8,8 +8,9 @@ from torchroles.dynamic.events import Events
 from torchroles.errors import InputError
 from torchroles.runtime import Component
 
-#: X has a variance near 2, so an error below this is never worth a refit.
-_LEAST_LOSS = 0.1
+#: X has a variance near 2. A very regular stream is fitted far more closely than this, but then
+#: chance alone multiplies the loss of its next windows, and a refit would not help.
+_LEAST_LOSS = 0.5
 _ENOUGH_ROWS = 200
 _MOST_WINDOWS = 12
 

@@ -18,11 +18,15 @@ _PRIOR_VARIANCE = 0.5
 
 
 class Departure(NamedTuple):
-    """For each edge or node: its key, signals that grow with surprise, and facts for a reason."""
+    """For each edge or node: its key, signals that grow with surprise, and facts for a reason.
+
+    ``unfamiliar`` is ``-log`` of the chance of so unfamiliar a pair; for a node, its edges' mean.
+    """
 
     keys: np.ndarray
     signals: dict[str, np.ndarray]
     facts: dict[str, np.ndarray]
+    unfamiliar: np.ndarray
 
 
 @dataclass
@@ -77,7 +81,9 @@ class Habits:
         company = node_novelty[ends].sum(0)
 
         self.edges.add(pairs, _moments(edge_logs), self.now)
-        self.nodes.add(nodes, np.hstack([_moments(node_logs), met]), self.now)
+        # Where the log begins, old friends look like strangers, so those counts weigh less.
+        trust = 1 - 0.5**self.now
+        self.nodes.add(nodes, np.hstack([_moments(node_logs), trust * met]), self.now)
         both = np.union1d(pairs, backward)
         self.contacts.add(both, np.empty((len(both), 0)), self.now)
         self._advance()
@@ -113,7 +119,9 @@ class Habits:
         facts |= {"events": values[:, 0], "usual_events": usual[:, 0], "usual_weight": usual[:, 1]}
         facts["weight"] = at_nodes(weight) if level == "node" else weight
         facts["by_weight"] = z[:, 1] > z[:, 0]
-        return Departure(nodes if level == "node" else pairs, signals, facts)
+        if level == "node":
+            return Departure(nodes, signals, facts, at_nodes(novelty) / met.sum(1))
+        return Departure(pairs, signals, facts, novelty)
 
     def _number(self, keys: np.ndarray) -> np.ndarray:
         new = [key for key in keys if key not in self.numbers]

@@ -127,8 +127,8 @@ class DynamicRoles(Component):
         records = scorer.push(slicer.open_window(), plan)
         if not records:
             logger.warning(
-                f"All {len(scorer.waiting):,} windows are needed to learn roles, so `surprise` "
-                "rests on counts alone. Choose a shorter `window` or fewer `train_windows`."
+                "Every window is needed to learn roles, so `surprise` rests on counts alone. "
+                "Choose a shorter `window` or fewer `train_windows`."
             )
             records = scorer.train(plan)
         return self._timeline([*records[:-1], records[-1]._replace(closed=False)])

@@ -7,6 +7,7 @@ import torch
 
 from torchroles.dynamic.era import Era, View
 from torchroles.dynamic.ledger import HALF_LIFE
+from torchroles.dynamic.surprise import ROLE_SIGNALS
 from torchroles.features.sampling import evenly_spaced
 
 INACTIVE = -1
@@ -58,7 +59,7 @@ class RolePlay:
         floor = np.quantile(raw, 0.25, axis=1)
         if len(self.floor):
             floor += (self.floor - floor) * _PRIOR_ROWS / (_PRIOR_ROWS + len(keys))
-        signals = dict(zip(("shift", "rarity", "misfit"), raw - floor[:, None], strict=True))
+        signals = dict(zip(ROLE_SIGNALS, raw - floor[:, None], strict=True))
 
         self.moves = self.moves * 0.5 ** (1 / HALF_LIFE)
         np.add.at(self.moves, previous + 1, seen.memberships)

@@ -144,10 +144,9 @@ class Scorer:
             return Scored(start, end, era, training)
         snapshot, level = events.snapshot(self.kind), era.model.level
         seen = view(era.model, snapshot.graph)
-        keys, signals, facts = self.habits.observe(events.nodes[0], snapshot, level)
+        keys, signals, facts, unfamiliar = self.habits.observe(events.nodes[0], snapshot, level)
         role_signals, role_facts = play.observe(era, keys, seen)
-        unfair = tuple(role_signals) if training else ()
-        surprise, scores = self.calibration.surprise(signals | role_signals, unfair)
+        surprise, scores = self.calibration.surprise(signals | role_signals, unfamiliar, training)
         scores = {name: x.astype(np.float32) for name, x in scores.items()}
         columns = {"surprise": surprise} | scores | facts | role_facts
         ends = snapshot.graph.edge_index.numpy() if level == "edge" else np.arange(len(keys))[None]

@@ -1,5 +1,6 @@
 """From batches of events to closed windows."""
 
+import itertools
 import logging
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -58,7 +59,7 @@ class Slicer:
             rows = np.searchsorted(held.time, bounds)
             closed = [
                 Window(bounds[k], bounds[k + 1], held[a:b] if b > a else None)
-                for k, (a, b) in enumerate(zip(rows[:-2], rows[1:-1], strict=True))
+                for k, (a, b) in enumerate(itertools.pairwise(rows[:-1]))
             ]
             self._mention_gap(bounds, rows)
             self.origin = start if self.held is None else self.origin

@@ -6,11 +6,13 @@ import numpy as np
 
 from torchroles.features.sampling import evenly_spaced
 
+ROLE_SIGNALS = ("shift", "rarity", "misfit")
 #: The first says how much passed; the others, with whom and in what structure.
-SIGNALS = ("volume", "novelty", "company", "activity", "shift", "rarity", "misfit")
+SIGNALS = ("volume", "novelty", "company", "activity", *ROLE_SIGNALS)
 _KEPT, _KEPT_A_WINDOW = 4096, 512
 _ENOUGH = 300
 _TAIL = 0.02
+_VOLUME_WEIGHT = 0.5
 
 
 def tail_score(values: np.ndarray, reference: np.ndarray) -> np.ndarray:
@@ -37,30 +39,37 @@ class Calibration:
     past: dict[str, np.ndarray] = field(default_factory=dict)
 
     def surprise(
-        self, signals: dict[str, np.ndarray], unfair: tuple[str, ...]
+        self, signals: dict[str, np.ndarray], unfamiliar: np.ndarray, training: bool
     ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """The surprise of each row, and the score of each signal; the window then joins the past.
 
-        The ``unfair`` signals have seen the future: they score 0, and only prepare for later.
+        A training window is part of what defines normal, so it joins the past first. Its roles
+        were learned from later windows too: their signals score 0, and only prepare for later.
         """
-        scores = {name: self._score(name, values) for name, values in signals.items()}
-        total = self._combine("", scores)
-        if unfair:
-            scores |= {name: np.zeros_like(total) for name in unfair}
-            total = self._combine("training ", scores)
+        scores = {name: self._score(name, x, training) for name, x in signals.items()}
+        total = self._combine("", scores, unfamiliar, training)
+        if training:
+            scores |= {name: np.zeros_like(total) for name in ROLE_SIGNALS}
+            total = self._combine("training ", scores, unfamiliar, training)
         return total, scores
 
-    def _combine(self, prefix: str, scores: dict[str, np.ndarray]) -> np.ndarray:
+    def _combine(
+        self, prefix: str, scores: dict[str, np.ndarray], unfamiliar: np.ndarray, training: bool
+    ) -> np.ndarray:
         """Signals of structure support each other, so they add up (Fisher's method).
 
-        Either an odd structure or an odd volume is enough, so those two meet in the harmonic mean
-        of their chances. As signals are not independent, each step is scored against its own past.
+        An odd structure, an odd volume or an unlikely pair is enough alone, so those three meet in
+        a harmonic mean of their chances. The last is a chance as it stands, not a rank, so it
+        counts for little where new pairs are the rule. As signals are not independent, each step
+        is scored against its own past.
         """
-        structure = self._score(f"{prefix}structure", np.sum([scores[x] for x in SIGNALS[1:]], 0))
-        return self._score(f"{prefix}surprise", np.log10(10**structure + 10 ** scores["volume"]))
+        summed = np.sum([scores[name] for name in SIGNALS[1:]], 0)
+        structure = self._score(f"{prefix}structure", summed, training)
+        odds = 10**structure + _VOLUME_WEIGHT * 10 ** scores["volume"] + np.exp(unfamiliar)
+        return self._score(f"{prefix}surprise", np.log10(odds), training)
 
-    def _score(self, name: str, values: np.ndarray) -> np.ndarray:
+    def _score(self, name: str, values: np.ndarray, training: bool) -> np.ndarray:
         past = self.past.get(name, np.empty(0))
         some = np.sort(values)[evenly_spaced(len(values), _KEPT_A_WINDOW)]
         self.past[name] = np.concatenate([past, some])[-_KEPT:]
-        return tail_score(values, past if len(past) >= _ENOUGH else self.past[name])
+        return tail_score(values, self.past[name] if training or len(past) < _ENOUGH else past)

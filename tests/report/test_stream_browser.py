@@ -1,0 +1,67 @@
+"""The report of a stream in Chromium, on the terms of ``test_browser``."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import torchroles as tr
+from tests.report.test_browser import MARKUP, browser  # noqa: F401
+from torchroles.report import write_stream_report
+
+
+@pytest.fixture(scope="module")
+def written(tmp_path_factory):
+    """Mail within teams, and a burst from node 0, whose id is markup, as the title is."""
+    random = np.random.default_rng(0)
+    source = random.integers(40, size=1200)
+    target = source // 5 * 5 + (source + random.integers(1, 5, 1200)) % 5
+    ids = np.array([MARKUP, *(f"p{node}" for node in range(1, 40))])
+    days = np.append(np.arange(1200) // 150, [6] * 40)
+    time = pd.Timestamp("2024-03-05") + pd.to_timedelta(days, "D")
+    stream = tr.EdgeStream(ids[np.append(source, [0] * 40)], ids[np.append(target, [1] * 40)], time)
+    timelines = [
+        tr.DynamicRoles("1D", 4, roles=kind(3)).fit_transform(stream)
+        for kind in (tr.EdgeRoles, tr.NodeRoles)
+    ]
+    path = tmp_path_factory.mktemp("report") / "report.html"
+    write_stream_report(path, *timelines, title=MARKUP)
+    return path.as_uri(), timelines[0]
+
+
+@pytest.fixture
+def page(browser, written):  # noqa: F811
+    """The open report. Whatever a test does, no error is logged and nothing else is requested."""
+    page = browser.new_page(viewport={"width": 1366, "height": 768})
+    errors, requests = [], []
+    page.on("pageerror", lambda error: errors.append(error))
+    page.on("console", lambda message: message.type == "error" and errors.append(message.text))
+    page.on("request", lambda request: requests.append(request.url))
+    page.goto(written[0])
+    yield page
+    page.close()
+    assert errors == []
+    assert [url for url in requests if not url.startswith("data:")] == [written[0]]
+
+
+def test_the_top_finding_has_its_reason_and_markup_stays_text(page, written):
+    top = page.locator("#edge-findings li").first
+    assert top.locator("h3").text_content().startswith(f"{MARKUP} → p1 2024-03-11")
+    assert written[1].scores().nlargest(1, "surprise").reason.item() in top.text_content()
+    assert top.locator(".here").get_attribute("title").startswith("2024-03-11, role ")
+    assert page.evaluate("() => [document.images.length, 'ran' in window]") == [0, False]
+    assert page.title() == MARKUP
+
+
+def test_a_main_role_leads_to_its_card(page, written):
+    page.locator(".main-roles a").first.click()
+    label = written[1].roles().nlargest(1, "share").label.item()
+    assert page.locator(".card:target h3").text_content() == label
+
+
+@pytest.mark.parametrize(("width", "height"), [(1366, 768), (360, 740)])
+def test_the_first_screen_holds_the_main_roles_and_the_top_finding(page, width, height):
+    page.set_viewport_size({"width": width, "height": height})
+    assert page.evaluate("() => document.documentElement.scrollWidth") <= width
+    for selector in (".main-roles", "#edge-findings h3"):
+        box = page.locator(selector).first.bounding_box()
+        assert box["y"] + box["height"] <= height

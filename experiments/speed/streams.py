@@ -1,0 +1,84 @@
+"""The whole ``torchroles track`` command on Enron, and the cost of ten times as many windows.
+
+The command follows edges and nodes by month after a year of training, and writes its report. It
+runs in a new process, imports included; the best run counts, so kernels are already compiled.
+
+Windows are multiplied in two ways: a steady synthetic stream runs ten times as long, and Enron is
+cut ten times as finely. The first leaves out the training, whose fixed cost would flatter the
+ratio. Both include building the scores and the ranking.
+"""
+
+import copy
+import functools
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import torch
+
+import torchroles as tr
+from experiments.harness import Setup, best_time
+from torchroles.cli import main
+
+_ENRON = "ia-enron-employees.edges"
+_TRAINING, _EVENTS, _PEOPLE = 4, 500, 200
+
+
+def run(setup: Setup) -> dict[str, pd.DataFrame]:
+    """Seconds for the command, and for few and for many windows."""
+    rows = [_longer(setup)] if setup.quick else [_longer(setup), _finer(setup)]
+    columns = ["case", "windows", "seconds", "more_windows", "more_seconds"]
+    scaling = pd.DataFrame(rows, columns=columns)
+    scaling["ratio"] = scaling["more_seconds"] / scaling["seconds"]
+    return {"command": pd.DataFrame([_command(setup)]), "windows": scaling}
+
+
+def _command(setup: Setup) -> dict[str, object]:
+    arguments = ["track", str(setup.data / _ENRON), "--out", str(setup.out / "enron"), "--quiet"]
+    arguments += ["--nodes", str(setup.data / "ia-enron-employees-names.csv")]
+    arguments += ["--threads", str(torch.get_num_threads())]
+    if setup.quick:
+        token = ["--window", "year", "--train-windows", "1", "--level", "node", "--no-report"]
+        if main([*arguments, *token]):
+            raise RuntimeError("torchroles track failed")
+        return {"stream": _ENRON, "seconds": np.nan}
+    arguments += ["--window", "month", "--train-windows", "12"]
+    command = [sys.executable, "-m", "torchroles", *arguments]
+    return {"stream": _ENRON, "seconds": best_time(lambda: subprocess.run(command, check=True))}
+
+
+def _longer(setup: Setup) -> list[object]:
+    few = setup.pick(50, 2)
+    random, size = np.random.default_rng(0), (_TRAINING + 10 * few + 1) * _EVENTS
+    source = random.integers(_PEOPLE, size=size)
+    target = (source + random.geometric(0.2, size)) % _PEOPLE
+    log = pd.DataFrame({"source": source, "target": target, "time": np.arange(size) // _EVENTS})
+    start = _TRAINING * _EVENTS + 1
+    trained = tr.DynamicRoles(1, _TRAINING, roles=tr.EdgeRoles(setup.pick("mdl", 3)))
+    trained.update(log[:start])
+
+    def follow(windows: int) -> None:
+        timeline = copy.deepcopy(trained).update(log[start : start + windows * _EVENTS])
+        timeline.scores()
+        timeline.ranking()
+
+    row: list[object] = ["a longer stream"]
+    for windows in (few, 10 * few):
+        row += [windows, best_time(functools.partial(follow, windows), setup.pick(3, 1))]
+    return row
+
+
+def _finer(setup: Setup) -> list[object]:
+    stream = tr.read_stream(setup.data / _ENRON)
+
+    def follow(days: int) -> int:
+        timeline = tr.DynamicRoles(f"{days}D", 360 // days).fit_transform(stream)
+        timeline.scores()
+        timeline.ranking()
+        return len(timeline)
+
+    row: list[object] = ["Enron in shorter windows"]
+    for days in (30, 3):
+        row += [follow(days), best_time(functools.partial(follow, days), 2)]
+    return row

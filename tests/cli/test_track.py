@@ -106,9 +106,17 @@ def test_resuming_gives_the_scores_of_an_unbroken_run(log, results, tmp_path, ca
 
 def test_defaults_choose_a_window_and_warn_once_of_a_stray(log, tmp_path, capsys):
     stray = log[:1].assign(sent=pd.Timestamp("1970-01-01"))
-    assert track(pd.concat([log, stray]), tmp_path, "--no-report") == 0
+    assert track(pd.concat([log, stray]), tmp_path, "--rank", "2", "--no-report") == 0
     said = capsys.readouterr().err
     assert said.count("1 stray event") == said.count("Chose windows of 1D") == 1
+
+
+def test_ambiguous_dates_name_the_flags_that_settle_them(log, tmp_path, capsys):
+    early = log[:600].assign(sent=log.sent.dt.strftime("%d/%m/%Y"))
+    assert track(early, tmp_path, "--quiet") == 1
+    assert "--dayfirst or --monthfirst" in capsys.readouterr().err
+    assert track(early, tmp_path, *QUICK, "--dayfirst", "--level", "edge", "--no-report") == 0
+    assert "from 2024-03-05 to 2024-03-08" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """Scores depend on the past alone, however the events arrive."""
 
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -56,6 +57,21 @@ def test_a_resumed_run_equals_an_unbroken_one(changing, quick, tmp_path, backgro
         model = tr.load(tmp_path / "state.safetensors")
     assert unbroken.windows().refit.sum() == 1
     assert_same(Timeline.concat([*parts, model.pending()]), unbroken)
+
+
+def test_a_state_saved_in_format_1_goes_on_as_it_did():
+    """The table holds each edge of the next two windows, with its number of events and results."""
+    folder = Path(__file__).parent / "stored"
+    expected = pd.read_csv(folder / "format-1.csv")
+    events = expected.loc[expected.index.repeat(expected.events)]
+    model = tr.load(folder / "format-1.safetensors")
+    closed = model.update(tr.EdgeStream(events.source, events.target, events.window))
+    timeline = Timeline.concat([closed, model.pending()])
+    found = timeline.scores().merge(timeline.memberships())
+    found = found.loc[found.window >= expected.window.min(), expected.columns]
+    assert np.allclose(found.drop(columns="surprise"), expected.drop(columns="surprise"), atol=1e-3)
+    # Surprise is made of ranks, which rounding can swap.
+    assert np.allclose(found.surprise, expected.surprise, atol=0.05)
 
 
 def test_the_last_window_of_a_batch_stays_open(office, quick):

@@ -85,6 +85,13 @@ def test_lone_new_pairs_rise_with_no_shape_or_volume_to_help(office, quick):
     assert roc_auc_score(last.index.isin(pairs), last.surprise) > 0.75
 
 
+def test_one_incident_does_not_hide_the_next(office, quick):
+    clique = pd.DataFrame(itertools.permutations(range(0, 48, 8), 2), columns=["source", "target"])
+    star = pd.DataFrame({"source": 3, "target": range(8, 40), "time": 145})
+    scores = quick().fit_transform(pd.concat([office(15), clique.assign(time=105), star])).scores()
+    assert scores.query("window == 140 and source == 3").surprise.median() > 2
+
+
 def test_one_large_payment_stands_out(office, quick):
     log = office(12)
     log["weight"] = np.random.default_rng(0).lognormal(4, 0.3, len(log))

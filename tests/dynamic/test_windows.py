@@ -92,12 +92,12 @@ def test_auto_finds_a_planted_period(period, expected, changes):
     assert table.window[table.chosen].tolist() == [expected]
 
 
-def test_auto_avoids_lone_edges_and_shows_its_table(office, caplog):
+def test_auto_avoids_lone_edges_and_shows_its_table(office, quick, caplog):
     log = office(20, events=100)
     # Each contact lasts a while, so the shortest windows resemble each other most.
     log = log.loc[log.index.repeat(20)].assign(time=np.arange(20 * len(log)))
     with caplog.at_level("INFO", "torchroles"):
-        timeline = tr.DynamicRoles().fit_transform(log)
+        timeline = quick("auto", "auto").fit_transform(log)
     assert timeline.windows().active.median() > 50
     assert timeline.scales.window[timeline.scales.chosen].item() == timeline.window
     assert "recurrence" in caplog.text

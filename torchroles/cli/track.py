@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from jsonargparse import ArgumentParser, Namespace
 
 from torchroles.cli.console import printable
-from torchroles.cli.reading import add_reading, reading_options
+from torchroles.cli.reading import add_reading, naming_flags, reading_options
 from torchroles.cli.resources import add_resources, resources
 from torchroles.errors import InputError, ModelFileError
 
@@ -57,7 +57,7 @@ def run(options: Namespace) -> int:
     from torchroles.io import read_stream, staged_directory
     from torchroles.roles.storage import FILE_NAME, save_models
 
-    with resources(options):
+    with resources(options), naming_flags():
         models = _resume(options) if options.resume else _create(options)
         times = {"time_unit": options.time_unit, "dayfirst": options.dayfirst}
         stream = read_stream(options.stream, **times, **reading_options(options))

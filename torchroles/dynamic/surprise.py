@@ -12,24 +12,32 @@ SIGNALS = ("volume", "novelty", "company", "activity", *ROLE_SIGNALS)
 _KEPT, _KEPT_A_WINDOW = 4096, 512
 _ENOUGH = 300
 _TAIL = 0.02
+#: The most of a window that may join the tail, so that one incident does not hide the next.
+_TAIL_A_WINDOW = 0.05
 _VOLUME_WEIGHT = 0.5
 
 
-def tail_score(values: np.ndarray, reference: np.ndarray) -> np.ndarray:
+def tail_score(values: np.ndarray, reference: np.ndarray, heavy: bool = True) -> np.ndarray:
     """``-log10`` of the share of ``reference`` that is at least as high as each value.
 
     The top 2% hold too few values to count, so there a Pareto tail goes on from their mean excess.
-    It keeps extreme values in order, and lets no single one run away.
+    It keeps extreme values in order, and lets no single one run away. A tail that is not ``heavy``
+    is exponential, as that of a log-probability is.
     """
     reference = np.sort(reference)
     count = len(reference)
-    knee = reference[max(count - 1 - max(int(_TAIL * count), 5), 0)]
+    knee = _knee(reference)
     above = reference[reference > knee]
     higher = count - np.searchsorted(reference, np.minimum(values, knee))
     scale = max((above - knee).mean() if len(above) else 0, reference.std() / 10, 1e-2)
     excess = np.maximum(values - knee, 0) / scale
-    beyond = (len(above) + 1) / (count + 1) * (1 + excess / 3) ** -4.0
-    return np.log10(1 / np.where(values > knee, beyond, (higher + 1) / (count + 1)))
+    beyond = 4 * np.log10(1 + excess / 3) if heavy else excess / np.log(10)
+    return np.log10((count + 1) / (np.where(values > knee, len(above), higher) + 1)) + beyond
+
+
+def _knee(reference: np.ndarray) -> float:
+    """Where the tail of the sorted ``reference`` begins."""
+    return reference[max(len(reference) - 1 - max(int(_TAIL * len(reference)), 5), 0)]
 
 
 @dataclass
@@ -66,10 +74,17 @@ class Calibration:
         summed = np.sum([scores[name] for name in SIGNALS[1:]], 0)
         structure = self._score(f"{prefix}structure", summed, training)
         odds = 10**structure + _VOLUME_WEIGHT * 10 ** scores["volume"] + np.exp(unfamiliar)
-        return self._score(f"{prefix}surprise", np.log10(odds), training)
+        return self._score(f"{prefix}surprise", np.log10(odds), training, heavy=False)
 
-    def _score(self, name: str, values: np.ndarray, training: bool) -> np.ndarray:
+    def _score(
+        self, name: str, values: np.ndarray, training: bool, heavy: bool = True
+    ) -> np.ndarray:
         past = self.past.get(name, np.empty(0))
         some = np.sort(values)[evenly_spaced(len(values), _KEPT_A_WINDOW)]
+        settled = not training and len(past) >= _ENOUGH
+        if settled:
+            most = max(int(_TAIL_A_WINDOW * len(some)), 2)
+            usual, tail = np.split(some, [np.searchsorted(some, _knee(np.sort(past)), "right")])
+            some = np.concatenate([usual, tail[evenly_spaced(len(tail), most)]])
         self.past[name] = np.concatenate([past, some])[-_KEPT:]
-        return tail_score(values, self.past[name] if training or len(past) < _ENOUGH else past)
+        return tail_score(values, past if settled else self.past[name], heavy)

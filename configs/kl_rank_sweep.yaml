@@ -23,7 +23,7 @@ data:
 
 trainer:
   max_epochs: 40
-  check_val_every_n_epoch: 20  # the ranks are compared before each validation, and at the end
+  check_val_every_n_epoch: 10  # the ranks are compared before each validation, and at the end
   callbacks:
     - class_path: torchroles.training.MDLCallback
       init_args:

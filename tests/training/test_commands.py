@@ -115,6 +115,7 @@ def test_two_processes_equal_one(trainer):
     )
     assert run.returncode == 0, run.stderr
     assert "Starting with 2 processes" in run.stderr
+    assert run.stderr.count(" roles, from ") == 1
 
     alone, data = RoleModule(**config["model"]), RoleDataModule(**config["data"])
     trainer(10).fit(alone, data)

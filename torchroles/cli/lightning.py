@@ -103,7 +103,9 @@ class _Command(LightningCLI):
         self.trainer.predict(**arguments, return_predictions=False)
 
     def after_fit(self) -> None:
-        logger.info("%d roles, from %d features.", self.model.V.shape[1], len(self.model.V) - 1)
+        if self.trainer.is_global_zero:
+            width, rank = self.model.V.shape
+            logger.info("%d roles, from %d features.", rank, width - 1)
 
 
 def _newest_checkpoint(out: Path, logs: Path) -> Path:

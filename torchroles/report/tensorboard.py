@@ -105,10 +105,11 @@ def _log_settings(writer: SummaryWriter, model: RoleModel, more: dict[str, Any])
     given = {"level": model.level, **model.settings(), **more}
     # A column of the table has one type, and a rank may be a number or a name.
     given |= {"rank": str(model.rank), "directed": model.definition.directed}
-    shown = {k: v if isinstance(v, bool | int | float | str) else repr(v) for k, v in given.items()}
+    shown = {k: v if type(v) in (int, float, str) else repr(v) for k, v in given.items()}
     results = {"result/roles": model.num_roles, "result/features": len(model.feature_names) - 1}
-    # add_hparams would put these in a run of their own, apart from the curves.
-    for summary in hparams(shown, results):
+    # add_hparams would put these in a run of their own, apart from the curves. Its first summary
+    # would fix the table's columns, and hide those that only other runs have.
+    for summary in hparams(shown, results)[1:]:
         writer._get_file_writer().add_summary(summary)
     for tag, value in results.items():
         writer.add_scalar(tag, value, 0)
@@ -163,6 +164,6 @@ def _heat_map(model: RoleModel) -> "Figure":
     axes.set_yticks(range(len(rows)), labels, fontsize=8, parse_math=False)
     axes.set_xticks(range(V.shape[1]), map(str, range(V.shape[1])), fontsize=8)
     axes.set_xlabel("role")
-    axes.set_title(f"{len(rows)} of {len(V)} features", fontsize=10)
+    axes.set_title("The features that lead each role", fontsize=10)
     figure.colorbar(image, label="weight, relative to the role's largest", shrink=0.6)
     return figure

@@ -72,7 +72,12 @@ def collect(module: "LightningModule", outputs: Sequence[dict[str, Tensor]]) -> 
     """The ``outputs`` of all batches and processes, with each of their ``rows`` once, in order."""
     whole = {key: torch.cat([output[key] for output in outputs]) for key in outputs[0]}
     if module.trainer.world_size > 1:
-        gather = module.trainer.strategy.all_gather
-        whole = {key: gather(x.to(module.device)).flatten(0, 1) for key, x in whole.items()}
+        whole = {key: _gather(x.to(module.device)) for key, x in whole.items()}
     first = torch.from_numpy(np.unique(whole["rows"].cpu().numpy(), return_index=True)[1])
     return {key: x.cpu()[first] for key, x in whole.items()}
+
+
+def _gather(mine: Tensor) -> Tensor:
+    parts = [torch.empty_like(mine) for _ in range(torch.distributed.get_world_size())]
+    torch.distributed.all_gather(parts, mine)
+    return torch.cat(parts)

@@ -130,7 +130,7 @@ class RoleModule(LightningModule):
 
     def setup(self, stage: str) -> None:
         if stage == "fit" and self.state is None:
-            rows = self.rows_of(self.trainer.datamodule)  # type: ignore[attr-defined]
+            rows = self.rows_of(self.trainer.datamodule)
             self.state, self._inputs = State.begin(self._plan, rows)
 
     def configure_callbacks(self) -> list[Callback]:

@@ -40,8 +40,8 @@ class ResultWriter(Callback):
                 pass
 
     def on_fit_end(self, trainer: Trainer, module: Any) -> None:
-        if not trainer.is_global_zero:
-            trainer.save_checkpoint(self.out / checkpoint.FILE_NAME)  # Only takes part.
+        if not trainer.is_global_zero:  # It takes part, and writes nothing.
+            trainer.save_checkpoint(self.out / checkpoint.FILE_NAME, weights_only=False)
             return
         with staged_directory(self.out) as folder:
             module.to_model().save(folder / storage.FILE_NAME)

@@ -1,10 +1,11 @@
 """What fine-tuning on the signs of some ratings adds to the roles of Bitcoin Alpha.
 
 The graph is read as directed, without its ratings, so no sign enters any feature. Default roles are
-fitted once. For each stratified 80/20 split they are fine-tuned, with the module's defaults, for
-300 steps on the signs of the training edges alone. Both models are scored alike: a standardised
-logistic regression is fitted to ``transform`` of the training edges, and its AUC is taken on the
-others. "features" is the same for X itself.
+fitted once. For each stratified 80/20 split they are fine-tuned for 300 steps on the signs of the
+training edges alone: with the module's defaults, and with ten times the weight on the task. All
+models are scored alike: a standardised logistic regression is fitted to ``transform`` of the
+training edges, and its AUC is taken on the others. "features" is the same for X itself, and "loss
+ratio" is the reconstruction error after fine-tuning over that before.
 """
 
 import numpy as np
@@ -36,14 +37,26 @@ def run(setup: Setup) -> dict[str, pd.DataFrame]:
         labels = np.full(len(negative), np.nan)
         labels[known] = negative[known]
         data = RoleDataModule(graph, labels=labels, holdout=0)
-        tuned = train(RoleModule(pretrained=model), data, setup.pick(300, 5)).to_model()
-        inputs = {"unsupervised": U, "fine-tuned": tuned.transform(graph), "features": X}
-        scores = {name: _auc(x, negative, known, held) for name, x in inputs.items()}
-        scores["lift"] = scores["fine-tuned"] - scores["unsupervised"]
-        scores["loss ratio"] = _error(X, inputs["fine-tuned"], tuned) / _error(X, U, model)
-        results.append({"split": str(split), "roles": model.num_roles, **scores})
-    mean = pd.DataFrame(results).mean(numeric_only=True)
-    return {"auc": pd.DataFrame([*results, {"split": "mean", **mean}])}
+        before, features = (_auc(values, negative, known, held) for values in (U, X))
+        for weight in setup.pick([1, 10], [1]):
+            module = RoleModule(pretrained=model, task_weight=weight)
+            tuned = train(module, data, setup.pick(300, 5)).to_model()
+            after = _auc(tuned_U := tuned.transform(graph), negative, known, held)
+            results.append(
+                {
+                    "task weight": weight,
+                    "split": split,
+                    "roles": model.num_roles,
+                    "unsupervised": before,
+                    "fine-tuned": after,
+                    "features": features,
+                    "lift": after - before,
+                    "loss ratio": _error(X, tuned_U, tuned) / _error(X, U, model),
+                }
+            )
+    splits = pd.DataFrame(results).sort_values(["task weight", "split"])
+    means = splits.drop(columns="split").groupby("task weight", as_index=False).mean()
+    return {"auc": means, "splits": splits}
 
 
 def _auc(values: torch.Tensor, y: np.ndarray, known: np.ndarray, held: np.ndarray) -> float:

@@ -11,7 +11,7 @@ degrees since the window before; and difference entropy over the whole timeline,
 
 ``surprise`` was developed on the shapes and streams of the table ``main``. How its signals combine
 was then revised on those of ``other`` too, with trials from another seed. The shapes of
-``held_out`` were not scored until its design was fixed.
+``held_out`` played no part in any choice.
 """
 
 import copy

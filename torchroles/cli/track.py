@@ -28,7 +28,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_reading(parser, attributes=False)
     group = parser.add_argument_group("Reading the times")
     group.add_argument("--time-unit", help="what numbers count: s, ms, us, ns, excel or step")
-    order = {"dest": "dayfirst", "action": "store_const"}
+    order: dict[str, Any] = {"dest": "dayfirst", "action": "store_const"}
     group.add_argument("--dayfirst", const=True, help="01/02/2024 is in February", **order)
     group.add_argument("--monthfirst", const=False, help="01/02/2024 is in January", **order)
     group.add_argument("--keep-strays", action="store_true", help="keep times far from all others")

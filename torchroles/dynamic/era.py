@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import torch
@@ -63,7 +63,8 @@ class Era:
         cls, like: RoleModel, train: Sequence[Graph], windows: Sequence[Graph], old: "Era | None"
     ) -> Self:
         """Fit a model with the settings of ``like``, and on ``windows`` match it to ``old``."""
-        model = type(like)(**like.settings() | {"directed": None}).fit(list(train))
+        settings: dict[str, Any] = like.settings() | {"directed": None}
+        model = type(like)(**settings).fit(list(train))
         new = _views(model, windows)
         ids, issued = np.arange(model.num_roles), model.num_roles
         if old is not None:

@@ -26,10 +26,10 @@ class Kind(NamedTuple):
 
 
 class Snapshot(NamedTuple):
-    """The ``graph`` of a window, and the ``count`` of events and ``weight`` of each edge."""
+    """The ``graph`` of a window, and the number of ``events`` and ``weight`` of each edge."""
 
     graph: Graph
-    count: np.ndarray
+    events: np.ndarray
     weight: np.ndarray
 
 

@@ -54,7 +54,7 @@ def plot_loss(*timelines: Timeline) -> "Figure":
             axes.step(middle, windows["limit"], ":", where="mid", color=MUTED, label="limit")
         if trained := windows["training"].sum():
             axes.axvspan(0, trained, color=INACTIVE_COLOR, lw=0, label="training")
-        for count, position in enumerate(np.flatnonzero(windows["refit"])):
+        for count, position in enumerate(np.flatnonzero(windows["refit"]).tolist()):
             axes.axvline(position, color=COLORS[5], ls="--", label="_" * (count > 0) + "refit")
         axes.set(yscale="log", ylabel="mean squared error")
         axes.yaxis.set_major_locator(_log_ticks())

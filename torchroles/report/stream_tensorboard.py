@@ -36,7 +36,7 @@ def _log(writer: SummaryWriter, timeline: Timeline) -> None:
     windows = timeline.windows()
     for name in _SCALARS:
         values = windows[name].to_numpy(float)
-        for step in np.flatnonzero(np.isfinite(values)):
+        for step in np.flatnonzero(np.isfinite(values)).tolist():
             writer.add_scalar(f"windows/{name}", values[step], step)
     surprise = timeline.scores()["surprise"].to_numpy()
     for step, scores in enumerate(np.split(surprise, windows["active"].cumsum()[:-1])):

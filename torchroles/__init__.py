@@ -12,7 +12,7 @@ __version__ = "0.1.0"
 _EXPORTS = {
     "errors": ["InputError", "ModelFileError", "NotFittedError", "TorchRolesError"],
     "runtime": ["distribute", "memory_budget", "show_progress"],
-    "graph": ["EdgeStream", "Graph", "as_graph", "example_graph"],
+    "graph": ["EdgeStream", "Graph", "as_graph", "as_stream", "example_graph", "from_edge_table"],
     "io": ["read_graph", "read_stream"],
     "graphlets": ["GraphletCounter", "edge_orbit_counts", "node_orbit_counts"],
     "features": ["FeatureLearner"],
@@ -26,11 +26,27 @@ __all__ = sorted(_HOME)
 logging.getLogger(__name__).addHandler(logging.NullHandler())
 
 if TYPE_CHECKING:
-    from torchroles.errors import *  # noqa: F403
-    from torchroles.graph import *  # noqa: F403
+    from torchroles.dynamic import DynamicRoles
+    from torchroles.errors import InputError, ModelFileError, NotFittedError, TorchRolesError
+    from torchroles.factorization import factorize, project, select_rank
+    from torchroles.features import FeatureLearner
+    from torchroles.graph import (
+        EdgeStream,
+        Graph,
+        as_graph,
+        as_stream,
+        example_graph,
+        from_edge_table,
+    )
+    from torchroles.graphlets import GraphletCounter, edge_orbit_counts, node_orbit_counts
+    from torchroles.io import read_graph, read_stream
+    from torchroles.roles import EdgeRoles, NodeRoles, load
+    from torchroles.runtime import distribute, memory_budget, show_progress
 
 
 def __getattr__(name: str) -> Any:
+    if name in (*_EXPORTS, "report", "transforms", "training"):
+        return importlib.import_module(f"{__name__}.{name}")
     if name not in _HOME:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(importlib.import_module(f"{__name__}.{_HOME[name]}"), name)

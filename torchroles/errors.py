@@ -1,5 +1,16 @@
 """The exceptions that torchroles raises. Each message is one line that names the cause."""
 
+__all__ = [
+    "DistributedError",
+    "InputError",
+    "MemoryBudgetError",
+    "MissingFileError",
+    "ModelFileError",
+    "NotFittedError",
+    "OutputError",
+    "TorchRolesError",
+]
+
 
 class TorchRolesError(Exception):
     """Base of every error that a user can mend by changing the input or a setting."""

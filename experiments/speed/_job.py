@@ -1,6 +1,6 @@
 """Runs the default job in a process of its own, for a true peak of memory.
 
-``python -m experiments.speed._job GRAPH.npy THREADS REPEATS`` prints the fastest run as JSON.
+``python -m experiments.speed._job GRAPH.npy REPEATS THREADS...`` prints the result as JSON.
 """
 
 import json
@@ -19,17 +19,18 @@ import torchroles as tr
 from torchroles.roles.cost import estimate_memory
 
 
-def run_job(edge_index, threads: int = 2, repeats: int = 1) -> dict:
+def run_job(edge_index, threads: list[int], repeats: int = 1) -> dict:
     """Seconds, seconds by stage and peak bytes of ``EdgeRoles().fit_transform``, kernels warm.
 
-    The time includes building the ``Graph``. The memory is that of the whole process.
+    ``seconds`` has the best time for each of ``threads``, which take turns; the stages are those
+    of the first. The time includes building the ``Graph``. The memory is the whole process's.
     """
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "graph.npy"
         np.save(path, np.asarray(edge_index))
-        command = [sys.executable, "-m", __name__, str(path), str(threads), str(repeats)]
+        command = [sys.executable, "-m", __name__, str(path), *map(str, [repeats, *threads])]
         root = Path(__file__).resolve().parents[2]
-        return json.loads(subprocess.run(command, cwd=root, check=True, stdout=-1).stdout)
+        return json.loads(subprocess.check_output(command, cwd=root))
 
 
 class _Stages(logging.Handler):
@@ -47,7 +48,8 @@ def _peak_bytes() -> int:
     return 1024 * int(status.split("VmHWM:")[1].split()[0])
 
 
-def _measure(ends: np.ndarray) -> dict:
+def _measure(ends: np.ndarray, threads: int) -> dict:
+    torch.set_num_threads(threads)
     stages, logger = _Stages(), logging.getLogger("torchroles.runtime.progress")
     logger.handlers = [stages]
     logger.setLevel(logging.DEBUG)
@@ -67,9 +69,12 @@ def _measure(ends: np.ndarray) -> dict:
 
 
 if __name__ == "__main__":
-    torch.set_num_threads(int(sys.argv[2]))
+    repeats, *counts = map(int, sys.argv[2:])
     tr.EdgeRoles().fit(tr.example_graph())
     idle = _peak_bytes()
     edges = np.load(sys.argv[1])
-    best = min((_measure(edges) for _ in range(int(sys.argv[3]))), key=lambda run: run["seconds"])
-    print(json.dumps({**best, "peak": _peak_bytes(), "idle": idle}))
+    turns = [[_measure(edges, threads) for threads in counts] for _ in range(repeats)]
+    best = [min(runs, key=lambda run: run["seconds"]) for runs in zip(*turns, strict=True)]
+    seconds, peaks = [run["seconds"] for run in best], turns[0][0]["stage_peaks"]
+    memory = {"stage_peaks": peaks, "peak": _peak_bytes(), "idle": idle}
+    print(json.dumps({**best[0], "seconds": seconds, **memory}))

@@ -45,14 +45,13 @@ def airports(setup, country: str) -> tuple["tr.Graph", np.ndarray]:
 
 def bitcoin(setup) -> tuple["tr.Graph", np.ndarray]:
     """Who rated whom on Bitcoin Alpha, without the ratings, and which of them are negative."""
-    rows = setup.pick(None, 2000)
-    table = pd.read_csv(setup.data / "soc-sign-bitcoinalpha.csv", header=None, nrows=rows)
-    ends = np.unique(table[[0, 1]].to_numpy().T, return_inverse=True)[1].reshape(2, -1)
-    return tr.Graph(ends, directed=True), table[2].to_numpy() < 0
+    rated = setup.graph("soc-sign-bitcoinalpha.csv", directed=True, edge_attr=3)
+    rows = slice(setup.pick(None, 3000))
+    return tr.Graph(rated.edge_index[:, rows], directed=True), rated.edge_attr[rows, 0].numpy() < 0
 
 
 def crime(setup) -> tuple["tr.Graph", np.ndarray]:
     """People and the crimes that they were part of, and whether each was a suspect in it."""
     graph = setup.graph("out.moreno_crime_crime")
-    labels = next(setup.data.glob("rel.moreno_crime*")).read_text().splitlines()
+    labels = (setup.data / "rel.moreno_crime_crime.person.role").read_text().splitlines()
     return graph, np.array(["Suspect" in label for label in labels])

@@ -34,15 +34,16 @@ def mean_role(X: Matrix) -> tuple[Tensor, Tensor]:
     return ones * balance, means / balance
 
 
-def new_roles(X: Matrix, U: Tensor, V: Tensor, count: int) -> Tensor:
+def new_roles(X: Matrix, U: Tensor, V: Tensor, count: int, seed: int = 0) -> Tensor:
     """``count`` more columns for ``V``: NNDSVD of ``X − U @ V.T``. Zeros if nothing is left."""
-    return _Residual(X.filled(), U, V).roles(count, 0)[1]
+    return _Residual(X.filled(), U, V).roles(count, seed)[1]
 
 
-def grow(X: Matrix, U: Tensor, V: Tensor, count: int) -> tuple[Tensor, Tensor]:
+def grow(X: Matrix, U: Tensor, V: Tensor, count: int, seed: int) -> tuple[Tensor, Tensor]:
     """The factors with ``count`` :func:`new_roles` that no row has yet. For one process."""
     if count > 1 or X.sparse or not U.is_cpu or len(V) > _WIDEST_GRAM:
-        return torch.nn.functional.pad(U, (0, count)), torch.cat([V, new_roles(X, U, V, count)], 1)
+        added = new_roles(X, U, V, count, seed)
+        return torch.nn.functional.pad(U, (0, count)), torch.cat([V, added], 1)
     # The same by power iteration, without torch: its threads would spin against the kernels'.
     x, u, v = X.data.numpy(), U.numpy(), V.numpy()
     free = quadratic([], "U", v.shape[1])

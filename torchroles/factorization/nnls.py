@@ -92,9 +92,9 @@ def _project_rows(
             M[k, h] = -G[k, h] / G[k, k] if h != k and G[k, k] > 0 else 0.0
     for first in range(0, len(X), LANES):
         count = min(LANES, len(X) - first)
-        for lane in range(count):
-            for j in range(width):
-                tile[j, lane] = X[first + lane, j]
+        for j in range(np.uint64(width)):
+            for lane in range(np.uint64(count)):
+                tile[j, lane] = X[np.uint64(first) + lane, j]
         for k in range(rank):
             for lane in range(LANES):
                 products[k, lane], guess[k, lane] = -shift[k], 0.0

@@ -25,6 +25,8 @@ logger = logging.getLogger(__name__)
 
 _HIGHEST_RANK = 64
 _PATIENCE = 4
+# The floor of a valley can be long and uneven. It has ended once the total is up by this share.
+_RISE = 0.005
 _ITERATIONS = 100
 _TOLERANCE = 3e-4
 # A role that fits only noise saves well under this many error bits for each value that it adds.
@@ -68,11 +70,11 @@ def select_rank(
         max_rows: The size of the sample that is searched. It does not depend on the rows' order.
         noise: See :func:`description_length`.
         penalty: A :class:`Penalty`, or several, to fit under. It is not charged in bits.
-        seed: Breaks ties in the sample.
+        seed: As for :func:`factorize`.
     """
     chosen, rule = resolve(divergence, Divergence), resolve(criterion, Criterion)
     penalties = as_penalties(penalty)
-    sample = _sample(as_matrix(X), as_count(max_rows, "max_rows"), seed)
+    sample = _sample(as_matrix(X), as_count(max_rows, "max_rows"))
     errors = Errors(sample, chosen, noise)
     candidates = _candidates(ranks, min(sample.shape))
     scores: dict[int, DescriptionLength] = {}
@@ -82,18 +84,20 @@ def select_rank(
         for rank in progress(candidates, "Choosing the rank"):
             added = rank - V.shape[1]
             if added:
-                U, V = grow(sample, U, V, added)
+                U, V = grow(sample, U, V, added, seed)
             updates = make_updates(sample, rank, chosen, penalties)
             result = descend(updates, U, V, _ITERATIONS * max(1, added), _TOLERANCE)
             U, V = result.U, result.V
             model, error = rule.bits(errors, U, V)
             scores[rank] = DescriptionLength(model, error, model + error)
             fitted.append(V)
-            best = int(_columns(scores, rule)["total_bits"].argmin())
+            totals = _columns(scores, rule)["total_bits"]
+            best = int(totals.argmin())
             if ranks is None and len(scores) - best > _PATIENCE:
                 # An estimated noise includes the roles not yet found, which can make a hump.
                 saved = (scores[rank - 1].error_bits - error) / sum(sample.shape)
-                if noise is not None or saved < _STRUCTURE_BITS:
+                climbing = totals[-1] > (1 + _RISE) * totals[best]
+                if saved < _STRUCTURE_BITS if noise is None else climbing:
                     break
     rank = candidates[best]
     at_edge = rank == candidates[0] > 1 or rank == candidates[-1] < min(sample.shape)
@@ -129,11 +133,11 @@ def _candidates(ranks: Iterable[int] | None, full: int) -> list[int]:
     return sorted({as_count(rank, "each of ranks") for rank in given})
 
 
-def _sample(X: Matrix, size: int, seed: int) -> Matrix:
+def _sample(X: Matrix, size: int) -> Matrix:
     """Evenly spaced rows in order of their distance from the mean.
 
     Repeated rows keep their share, and so do the few far rows, which carry much of the loss. The
-    mean is moved a little at random, to break ties between different rows.
+    mean is moved a little, always alike, to break ties between different rows.
     """
     rows, width = X.shape
     if X.sparse:
@@ -142,7 +146,7 @@ def _sample(X: Matrix, size: int, seed: int) -> Matrix:
     else:
         data = X.data.cpu().numpy()
         squares = np.einsum("ij,ij->i", data, data, dtype=np.float64)
-    jitter = np.random.default_rng(int(seed) % 2**64).normal(1, 0.01, width)
+    jitter = np.random.default_rng(0).normal(1, 0.01, width)
     centre = data.sum(0, dtype=np.float64) / max(1, rows) * jitter
     along = data @ centre if X.sparse else np.einsum("ij,j->i", data, centre)
     order = np.argsort(squares - 2 * along)

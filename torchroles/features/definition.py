@@ -16,6 +16,7 @@ from torchroles.features.scaling import Scaling
 from torchroles.features.table import FeatureTable, Rows, chunks
 from torchroles.graph import Graph, GraphLike, Level, as_graph, to_caller_rows
 from torchroles.runtime import from_config, progress, stage, to_config
+from torchroles.runtime.arrays import concatenate
 
 
 class Source(NamedTuple):
@@ -108,7 +109,8 @@ class FeatureDefinition(nn.Module):
 
     def rows(self, table: FeatureTable, rows: Rows) -> Tensor:
         """The ``rows`` of X, shape (len(rows), f)."""
-        return nn.functional.pad(self.scaling(table.rows(rows)), (0, 1), value=1.0)
+        scaled = self.scaling(table.rows(rows))
+        return concatenate([scaled, scaled.new_ones(scaled.shape[0], 1)], 1)
 
     def forward(self, graph: GraphLike) -> Tensor:
         """X, dense, with one row for each of the caller's edges or nodes."""

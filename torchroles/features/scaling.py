@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from torchroles.errors import InputError
 from torchroles.features.binning import check_alpha, log_bins, log_cuts
-from torchroles.runtime import Component
+from torchroles.runtime import Component, kernel, parallel_ranges
 
 _MEAN_VARIANCE = 2.0  # That of the bin numbers at α = 0.5, so one error code suits both scalings.
 _MARGIN = 1e-3
@@ -22,6 +22,33 @@ def signed_log(values: Tensor) -> Tensor:
         return values.abs().log1p_().copysign_(values)
     sign = torch.ones_like(values).copysign(values.detach())
     return sign * torch.log1p(sign * values)
+
+
+@kernel
+def _log_scale(
+    values: np.ndarray,
+    unit: np.ndarray,
+    floor: np.ndarray,
+    gain: np.ndarray,
+    out: np.ndarray,
+    start: int,
+    stop: int,
+) -> None:
+    # LogScaling in float32. The logarithm is spelled out so that the loop vectorises: y = 2^e m for
+    # m within a factor sqrt(2) of 1, and log m = 2 artanh((m - 1) / (m + 1)), by its series.
+    one = np.float32(1)
+    for row in range(np.uint64(start), np.uint64(stop)):
+        for j in range(np.uint64(len(unit))):
+            x = values[row, j] / unit[j]
+            bits = np.float32(one + abs(x)).view(np.int32)
+            e = np.int32(np.int32(bits - 0x3F3504F3) >> 23)
+            m = np.int32(bits - np.int32(e << 23)).view(np.float32)
+            s = (m - one) / (m + one)
+            series = s * s * np.float32(2 / 7) + np.float32(2 / 5)
+            series = (series * s * s + np.float32(2 / 3)) * s * s + np.float32(2)
+            log = series * s + np.float32(e) * np.float32(0.6931471805599453)
+            above = (log if x >= 0 else -log) - floor[j]
+            out[row, j] = (above if above > 0 else np.float32(0)) * gain[j]
 
 
 class Scaling(Component, nn.Module, ABC):
@@ -40,6 +67,10 @@ class Scaling(Component, nn.Module, ABC):
     @abstractmethod
     def forward(self, values: Tensor) -> Tensor:
         """Scale ``values`` (rows, f), keeping their dtype."""
+
+    def is_compiled(self, values: Tensor) -> bool:
+        """Whether values like these are scaled without any large torch operation."""
+        return False
 
 
 class LogScaling(Scaling):
@@ -81,11 +112,19 @@ class LogScaling(Scaling):
             self.register_buffer(name, torch.from_numpy(buffer).to(values))
 
     def forward(self, values: Tensor) -> Tensor:
-        floor, gain = self.floor.to(values), self.gain.to(values)
-        logs = signed_log(values / self.unit.to(values))
-        if logs.requires_grad:
-            return (logs - floor).clamp(min=0) * gain
-        return logs.sub_(floor).clamp_(min=0).mul_(gain)
+        unit, floor, gain = self.unit.to(values), self.floor.to(values), self.gain.to(values)
+        if not self.is_compiled(values):
+            return (signed_log(values / unit) - floor).clamp(min=0) * gain
+        raw = np.ascontiguousarray(values.numpy())
+        if not (raw.shape[1:] == unit.shape == floor.shape == gain.shape):
+            raise InputError(f"the scaling has {len(unit)} columns, found shape {raw.shape}")
+        out = np.empty_like(raw)
+        arguments = (raw, unit.numpy(), floor.numpy(), gain.numpy(), out)
+        parallel_ranges(lambda a, b: _log_scale(*arguments, a, b), len(raw))
+        return torch.from_numpy(out)
+
+    def is_compiled(self, values: Tensor) -> bool:
+        return values.is_cpu and values.dtype == torch.float32 and not values.requires_grad
 
 
 class BinScaling(Scaling):

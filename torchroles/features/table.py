@@ -1,7 +1,8 @@
 """The features of one graph, held as node summaries from which any rows can be computed."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -12,13 +13,24 @@ from torchroles.features.layer import RelationalLayer, Step
 from torchroles.features.neighborhood import Neighborhood, Neighbors
 from torchroles.features.operators.base import Directory
 from torchroles.graph import Graph, Level
-from torchroles.runtime import Processes, current_budget, current_processes, split
+from torchroles.runtime import (
+    Processes,
+    current_budget,
+    current_processes,
+    parallel_map,
+    progress,
+    split,
+)
+from torchroles.runtime.arrays import concatenate, copy_into, empty
 
 Rows: TypeAlias = range | np.ndarray
 
 CHUNK_ROWS = 32768
+_CACHED_ROWS = 4096
 _CHUNK_MEMBERS = 4 * CHUNK_ROWS
 _MAX_KEPT_BYTES = 512e6
+#: The share of the memory budget that layers may take by being whole.
+WHOLE_SHARE = 0.1
 
 
 class _Summary(NamedTuple):
@@ -27,19 +39,44 @@ class _Summary(NamedTuple):
     parts: list[Tensor]
 
 
-def chunks(rows: range) -> Iterator[range]:
+@dataclass
+class _Layer:
+    """The values of a layer: ``whole``, or else to be looked up in its ``summaries``."""
+
+    width: int
+    summaries: list[_Summary]
+    whole: Tensor | None = None
+
+
+def chunks(rows: range, size: int | None = None) -> Iterator[range]:
     """``rows`` in pieces that are small enough to hold all features of; at least one."""
-    for start in range(0, max(len(rows), 1), CHUNK_ROWS):
-        yield rows[start : start + CHUNK_ROWS]
+    size = size or CHUNK_ROWS
+    for start in range(0, max(len(rows), 1), size):
+        yield rows[start : start + size]
+
+
+def for_chunks(job: Callable[[range], None], rows: range, compiled: bool, title: str) -> None:
+    """Call ``job`` on each chunk of ``rows``, without gradients.
+
+    A ``compiled`` job runs no large torch operation. Each thread then takes whole chunks, small
+    enough to stay in the cache. Otherwise the threads share each step of a chunk.
+    """
+    job = torch.no_grad()(job)
+    for part in progress(list(chunks(rows, CHUNK_ROWS * (8 if compiled else 1))), title):
+        parallel_map(job, list(chunks(part, _CACHED_ROWS)) if compiled else [part])
 
 
 class FeatureTable:
     """Raw feature values of the edges or nodes of ``graph``, starting from ``base`` (rows, f0).
 
     A row of a layer needs only the same row of the layer before and the summaries at its nodes.
-    Layers are also kept whole while they are small, which saves computing them again.
+    A layer that another is built on is also made whole if there is room, which saves computing it
+    again. On a large graph only the latest such layer is.
 
     With ``differentiable``, all is done by torch operations, on this process alone.
+
+    Attributes:
+        compiled: Whether rows are computed by CPU kernels alone.
     """
 
     def __init__(
@@ -49,22 +86,20 @@ class FeatureTable:
         self.level = level
         self.base = base
         self._differentiable = differentiable
-        self._fused = not differentiable and base.device.type == "cpu"
+        self.compiled = self._fused = not differentiable and base.is_cpu
         self._processes = Processes() if differentiable else current_processes()
-        self._whole = [base]
-        self._summaries: list[list[_Summary]] = []
+        self._layers = [_Layer(base.shape[1], [], base)]
         self._neighbors: dict[str, Neighbors] = {}
+        self._directories: dict[str, tuple[Directory, np.ndarray]] = {}
 
     def __len__(self) -> int:
-        return len(self.base)
+        return self.base.shape[0]
 
     def add(self, layer: RelationalLayer) -> None:
         """Put ``layer`` on top."""
         summaries = self._summarize(layer, None)
-        keep = len(self._whole) > len(self._summaries) and self._has_room(len(layer.parents))
-        if keep:
-            self._whole.append(_lookup(summaries, self._whole[-1], range(len(self))))
-        self._summaries.append([] if keep else summaries)
+        self._layers.append(_Layer(len(layer.parents), summaries))
+        self.compiled &= not any(isinstance(s.step, torch.nn.Module) for s in summaries)
 
     def preview(self, layer: RelationalLayer, rows: np.ndarray) -> Tensor:
         """What ``layer`` would give on top, for ``rows``. Only their nodes are summarised."""
@@ -72,39 +107,68 @@ class FeatureTable:
 
     def rows(self, rows: Rows) -> Tensor:
         """All layers side by side, shape (len(rows), f)."""
-        values = [_take(whole, rows) for whole in self._whole]
-        for summaries in self._summaries[len(values) - 1 :]:
-            values.append(_lookup(summaries, values[-1], rows))
-        return torch.cat(values, dim=1)
+        return concatenate(_compute(self._layers, rows), 1)
 
     def _top(self, rows: Rows) -> Tensor:
-        values = _take(self._whole[-1], rows)
-        for summaries in self._summaries[len(self._whole) - 1 :]:
-            values = _lookup(summaries, values, rows)
-        return values
+        first = max(k for k, layer in enumerate(self._layers) if layer.whole is not None)
+        return _compute(self._layers[first:], rows)[-1]
 
-    def _has_room(self, width: int) -> bool:
-        if self._differentiable:
-            return True
-        columns = width + sum(whole.shape[1] for whole in self._whole[1:])
-        size = len(self) * columns * self.base.element_size()
-        return self._processes.size == 1 and size <= min(_MAX_KEPT_BYTES, current_budget() / 20)
+    def _make_top_whole(self) -> None:
+        top, count = self._layers[-1], len(self)
+        if top.whole is not None or self._processes.size > 1:
+            return
+        if self._differentiable or count <= _CACHED_ROWS:
+            top.whole, top.summaries = self._top(range(count)), []
+            return
+        column, room = count * self.base.element_size(), WHOLE_SHARE * current_budget()
+        held = [layer for layer in self._layers[1:] if layer.whole is not None]
+        kept = sum(layer.width for layer in held if not layer.summaries)
+        if column * (kept + top.width) > room:
+            return
+        # A layer that still has its summaries gives way. If it is wide enough, each of its rows is
+        # overwritten once it has been read.
+        last = held[-1] if held and held[-1].summaries else None
+        if last is not None and last.width < top.width:
+            last.whole = None
+        whole = None if last is None else last.whole
+        if whole is None:
+            whole = empty((count, top.width), self.base.dtype, self.base.device)
 
-    def _find(self, neighborhood: Neighborhood) -> Neighbors:
-        if neighborhood.suffix not in self._neighbors:
-            self._neighbors[neighborhood.suffix] = neighborhood(self.graph, self.level)
-        return self._neighbors[neighborhood.suffix]
+        def fill(rows: range) -> None:
+            copy_into(whole[rows.start : rows.stop, : top.width], self._top(rows))
+
+        for_chunks(fill, range(count), self.compiled, "Computing a layer")
+        top.whole = whole
+        if last is not None:
+            last.whole = None
+        elif column * (kept + top.width) <= min(_MAX_KEPT_BYTES, room / 2):
+            top.summaries = []
+
+    def _find(
+        self, neighborhood: Neighborhood, rows: np.ndarray | None
+    ) -> tuple[Directory, np.ndarray]:
+        """The nodes whose groups ``rows`` look up, and where each is in their summary."""
+        key = neighborhood.suffix
+        if key not in self._neighbors:
+            self._neighbors[key] = neighborhood(self.graph, self.level)
+        if rows is None and key in self._directories:
+            return self._directories[key]
+        neighbors = self._neighbors[key]
+        # A group that holds only the row that asks for it needs no summary.
+        needed = neighbors.ptr[1:] - neighbors.ptr[:-1] > int(neighbors.own.all())
+        nodes = np.flatnonzero(needed) if rows is None else np.unique(neighbors.slots[:, rows])
+        nodes = nodes[needed[nodes]]
+        found = Directory.of(neighbors, nodes), nodes
+        if rows is None:
+            self._directories[key] = found
+        return found
 
     def _summarize(self, layer: RelationalLayer, rows: np.ndarray | None) -> list[_Summary]:
+        self._make_top_whole()
         summaries = []
         for _, run in itertools.groupby(layer.steps(self._fused), lambda pair: pair[0].suffix):
             neighborhoods, steps = zip(*run, strict=True)
-            neighbors = self._find(neighborhoods[0])
-            # A group that holds only the row that asks for it needs no summary.
-            needed = np.diff(neighbors.ptr) > int(neighbors.own.all())
-            nodes = np.flatnonzero(needed) if rows is None else np.unique(neighbors.slots[:, rows])
-            nodes = nodes[needed[nodes]]
-            directory = Directory.of(neighbors, nodes)
+            directory, nodes = self._find(neighborhoods[0], rows)
             parts = self._reduce(steps, directory, nodes)
             summaries += [_Summary(s, directory, p) for s, p in zip(steps, parts, strict=True)]
         return summaries
@@ -113,37 +177,43 @@ class FeatureTable:
         self, steps: Sequence[Step], directory: Directory, nodes: np.ndarray
     ) -> list[list[Tensor]]:
         """The summary of each step. Processes share the groups, and all get the whole."""
-        ptr = directory.ptr
+        ptr, whole = directory.ptr, self._layers[-1].whole
         mine = self._processes.shard(len(ptr) - 1, ptr)
-        top_is_whole = len(self._whole) > len(self._summaries)
         at_once = self._differentiable or (
-            top_is_whole and not any(isinstance(step, torch.nn.Module) for step in steps)
+            whole is not None and not any(isinstance(step, torch.nn.Module) for step in steps)
         )
         count = 1 if at_once else 1 + int(ptr[mine.stop] - ptr[mine.start]) // _CHUNK_MEMBERS
         results = []
         for piece in [mine] if count == 1 else split(mine.start, mine.stop, count, ptr):
             members = directory.neighbors.members_of(nodes[piece.start : piece.stop])
-            values = self._whole[-1]
-            if not top_is_whole:
+            values = whole
+            if values is None:
                 values, members = self._top(members), np.arange(len(members))
             bounds = ptr[piece.start : piece.stop + 1] - ptr[piece.start]
             results.append([step.summarize(values, members, bounds) for step in steps])
         return [
-            [self._processes.concatenate(_join(part, 0)) for part in zip(*pieces, strict=True)]
+            [
+                self._processes.concatenate(concatenate(part, 0))
+                for part in zip(*pieces, strict=True)
+            ]
             for pieces in zip(*results, strict=True)
         ]
 
 
-def _take(values: Tensor, rows: Rows) -> Tensor:
-    if isinstance(rows, range):
-        return values[rows.start : rows.stop]
-    return values.index_select(0, torch.from_numpy(rows).to(values.device))
-
-
-def _join(parts: Sequence[Tensor], dim: int) -> Tensor:
-    return parts[0] if len(parts) == 1 else torch.cat(list(parts), dim)
+def _compute(layers: Sequence[_Layer], rows: Rows) -> list[Tensor]:
+    """The ``rows`` of each layer. The first is whole."""
+    values: list[Tensor] = []
+    for layer in layers:
+        if layer.whole is None:
+            values.append(_lookup(layer.summaries, values[-1], rows))
+        elif isinstance(rows, range):
+            values.append(layer.whole[rows.start : rows.stop, : layer.width])
+        else:
+            index = torch.from_numpy(rows).to(layer.whole.device)
+            values.append(layer.whole.index_select(0, index)[:, : layer.width])
+    return values
 
 
 def _lookup(summaries: list[_Summary], own: Tensor, rows: Rows) -> Tensor:
     index = np.arange(rows.start, rows.stop) if isinstance(rows, range) else rows
-    return _join([s.step.lookup(own, s.parts, s.directory, index) for s in summaries], 1)
+    return concatenate([s.step.lookup(own, s.parts, s.directory, index) for s in summaries], 1)

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from torchroles.graphlets.forecast import announce
-from torchroles.graphlets.instructions import popcount, prefetch
 from torchroles.graphlets.ranking import Ranked, most_higher_neighbors
 from torchroles.graphlets.tally import tally
 from torchroles.runtime import kernel
+from torchroles.runtime.instructions import popcount, prefetch
 
 _SECONDS_PER_STEP = 6e-9
 

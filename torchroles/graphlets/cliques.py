@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from torchroles.graphlets.instructions import lowest_bit
 from torchroles.runtime import kernel
+from torchroles.runtime.instructions import lowest_bit
 
 #: The most nodes that are searched exactly: one machine word.
 WORD = 64

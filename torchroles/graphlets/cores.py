@@ -5,11 +5,11 @@ import torch
 from torch import Tensor
 
 from torchroles.graph import Graph, GraphLike, Level
-from torchroles.graphlets.instructions import prefetch
 from torchroles.graphlets.orbits import edge_orbits
 from torchroles.graphlets.ranking import rank_by_degree
 from torchroles.graphlets.rows import Rows
 from torchroles.runtime import kernel
+from torchroles.runtime.instructions import prefetch
 
 
 @kernel

@@ -13,9 +13,9 @@ from torch import Tensor
 
 from torchroles.graph import Graph
 from torchroles.graphlets.census import take_census
-from torchroles.graphlets.instructions import prefetch
 from torchroles.graphlets.ranking import rank_by_degree
 from torchroles.runtime import kernel, parallel_ranges
+from torchroles.runtime.instructions import prefetch
 
 #: The largest degree d for which d (d - 1) (d - 2) / 6 fits in int64.
 MAX_DEGREE = 3_810_779

@@ -6,8 +6,8 @@ import numpy as np
 
 from torchroles.errors import InputError
 from torchroles.graph import Graph
-from torchroles.graphlets.instructions import prefetch
 from torchroles.runtime import kernel, parallel_ranges
+from torchroles.runtime.instructions import prefetch
 
 # No tally of an edge exceeds 4 m, so below this size all fit in 32 bits.
 _MAX_EDGES = 2**30 - 1

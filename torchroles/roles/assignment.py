@@ -7,11 +7,13 @@ import torch
 from torch import Tensor
 
 from torchroles.factorization import Divergence, project
+from torchroles.factorization.divergences import beta_of
 from torchroles.factorization.penalties import PenaltyLike
 from torchroles.features import FeatureDefinition
-from torchroles.features.table import FeatureTable, chunks
+from torchroles.features.table import FeatureTable, chunks, for_chunks
 from torchroles.roles.profile import Evidence, profile_roles
-from torchroles.runtime import current_processes, progress, stage
+from torchroles.runtime import current_processes, resolve, stage
+from torchroles.runtime.arrays import copy_into, empty
 
 
 class Chunk(NamedTuple):
@@ -46,12 +48,19 @@ class Assigner(NamedTuple):
         if torch.is_grad_enabled():
             return torch.cat([self.chunk(table, rows).U for rows in chunks(range(len(table)))])
         processes = current_processes()
-        mine = processes.shard(len(table))
-        U = table.base.new_empty(len(mine), self.V.shape[1])
+        U = empty((len(table), self.V.shape[1]), table.base.dtype, table.base.device)
+        compiled = (
+            table.compiled
+            and self.definition.scaling.is_compiled(table.base)
+            and beta_of(resolve(self.divergence, Divergence)) == 2
+        )
+
+        def assign(rows: range) -> None:
+            copy_into(U[rows.start : rows.stop], self.chunk(table, rows).U)
+
         with stage("projection"):
-            for rows in progress(list(chunks(mine)), "Assigning roles"):
-                U[rows.start - mine.start : rows.stop - mine.start] = self.chunk(table, rows).U
-            return processes.concatenate(U)
+            for_chunks(assign, processes.shard(len(U)), compiled, "Assigning roles")
+            return processes.fill(U)
 
     def arrange(
         self, table: FeatureTable, sample: np.ndarray

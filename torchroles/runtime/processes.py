@@ -52,6 +52,13 @@ class Processes:
                 self.broadcast(part, source)
         return whole
 
+    def fill(self, rows: Tensor) -> Tensor:
+        """Complete ``rows``, of which each process has written its :meth:`shard`, and return it."""
+        for source, part in enumerate(split(0, len(rows), self.size) if self.size > 1 else []):
+            if part:
+                self.broadcast(rows[part.start : part.stop], source)
+        return rows
+
     def barrier(self) -> None:
         """Wait for every process to get here."""
         self.sum(torch.zeros(1))

@@ -10,6 +10,7 @@ from torchroles.errors import InputError
 from torchroles.features.supervision import Labels
 from torchroles.graph import Graph, Level
 from torchroles.runtime import Component
+from torchroles.runtime.arrays import empty
 
 #: The names of some features, and their values: one row for each edge or node.
 Columns: TypeAlias = tuple[list[str], Tensor]
@@ -38,7 +39,7 @@ def no_columns(graph: Graph, level: Level) -> Columns:
 def join(parts: list[Columns], dtype: torch.dtype) -> Columns:
     """Several results side by side."""
     names = [name for part, _ in parts for name in part]
-    out = parts[0][1].new_empty((len(parts[0][1]), len(names)), dtype=dtype)
+    out = empty((parts[0][1].shape[0], len(names)), dtype, parts[0][1].device)
     start = 0
     for part, values in parts:
         if part:

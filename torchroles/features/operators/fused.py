@@ -1,7 +1,8 @@
 """The six commonest operators in one pass on the CPU, without gradients.
 
-Each feature keeps two numbers for a group: the sums of x and of x^2, or the top two of x or of -x.
-The torch modules are the reference that these kernels are tested against.
+A group has a row of float64 ``sums``: its size, then for each feature the sum of x, and if needed
+of x^2. It has a row of ``tops``: for each feature the top two of x or of -x. The torch modules are
+the reference that these kernels are tested against.
 """
 
 from collections.abc import Sequence
@@ -14,9 +15,20 @@ from torchroles.features.operators.base import LIMIT, Directory
 from torchroles.features.operators.moments import NOISE, L2Distance, Mean, Sum, Variance
 from torchroles.features.operators.order import Max, Min
 from torchroles.runtime import kernel, parallel_ranges
+from torchroles.runtime.instructions import prefetch
 
 _SUM, _MEAN, _VARIANCE, _L2, _MAX, _MIN = range(6)
 CODES = {Sum: _SUM, Mean: _MEAN, Variance: _VARIANCE, L2Distance: _L2, Max: _MAX, Min: _MIN}
+_AHEAD = 6
+_BLOCK = 256
+
+
+@kernel
+def _fetch(table: np.ndarray, row: int) -> None:
+    width = table.shape[1]
+    for column in range(0, width, 64 // table.itemsize):
+        prefetch(table, row * width + column)
+    prefetch(table, row * width + width - 1)
 
 
 @kernel
@@ -26,15 +38,17 @@ def _summarize(
     ptr: np.ndarray,
     codes: np.ndarray,
     parents: np.ndarray,
-    out: np.ndarray,
+    places: np.ndarray,
+    sums: np.ndarray,
+    tops: np.ndarray,
     start: int,
     stop: int,
 ) -> None:
     # All six statistics of every column are kept, as those loops vectorise; few are written.
     width = values.shape[1]
-    sums, tops = np.empty((2, width)), np.empty((4, width), values.dtype)
+    moments, ends = np.empty((2, width)), np.empty((4, width), values.dtype)
     total, squares, high, next_high, low, next_low = (
-        sums[0], sums[1], tops[0], tops[1], tops[2], tops[3]
+        moments[0], moments[1], ends[0], ends[1], ends[2], ends[3]
     )  # fmt: skip
     for group in range(start, stop):
         for c in range(width):
@@ -42,6 +56,7 @@ def _summarize(
             high[c] = next_high[c] = -np.inf
             low[c] = next_low[c] = np.inf
         for slot in range(ptr[group], ptr[group + 1]):
+            _fetch(values, members[min(slot + _AHEAD, len(members) - 1)])
             row = values[members[slot]]
             for c in range(width):
                 wide = np.float64(row[c])
@@ -57,14 +72,17 @@ def _summarize(
                 loser = x if x > top else top
                 next_low[c] = loser if loser < second else second
                 low[c] = x if x < top else top
+        sums[group, 0] = ptr[group + 1] - ptr[group]
         for j in range(len(codes)):
-            c = parents[j]
-            if codes[j] < _MAX:
-                out[group, 0, j], out[group, 1, j] = total[c], squares[c]
-            elif codes[j] == _MAX:
-                out[group, 0, j], out[group, 1, j] = high[c], next_high[c]
+            c, place = parents[j], np.int64(places[j])
+            if codes[j] == _MAX:
+                tops[group, place], tops[group, place + 1] = high[c], next_high[c]
+            elif codes[j] == _MIN:
+                tops[group, place], tops[group, place + 1] = -low[c], -next_low[c]
             else:
-                out[group, 0, j], out[group, 1, j] = -low[c], -next_low[c]
+                sums[group, place] = total[c]
+                if codes[j] >= _VARIANCE:
+                    sums[group, place + 1] = squares[c]
 
 
 @kernel
@@ -74,53 +92,65 @@ def _gather(
     slots: np.ndarray,
     holds_own: np.ndarray,
     position: np.ndarray,
-    ptr: np.ndarray,
-    summary: np.ndarray,
+    sums: np.ndarray,
+    tops: np.ndarray,
     runs: np.ndarray,
     parents: np.ndarray,
+    places: np.ndarray,
     out: np.ndarray,
     start: int,
     stop: int,
 ) -> None:
-    # A missing slot, and a node that was left out, read the last group, which is empty.
-    empty = len(summary) - 1
+    # A missing slot, and a node that was left out, read the last group, which is empty. Groups are
+    # found a block at a time, and fetched some rows ahead, so that cache misses overlap.
+    empty, one = len(sums) - 1, np.uint64(1)
+    groups = np.empty((_BLOCK + _AHEAD, 2), np.int64)
     for i in range(start, stop):
-        a = position[slots[0, rows[i]]]
-        b = position[slots[1, rows[i]]] if len(slots) > 1 else -1
-        a, b = (empty if a < 0 else a), (empty if b < 0 else b)
-        in_a, in_b = holds_own[0] and a < empty, holds_own[-1] and b < empty
+        at = (i - start) % _BLOCK
+        for k in range(0 if at else _BLOCK + _AHEAD):
+            row = rows[min(i + k, stop - 1)]
+            a, b = position[slots[0, row]], position[slots[1, row]] if len(slots) > 1 else -1
+            groups[k, 0], groups[k, 1] = (empty if a < 0 else a), (empty if b < 0 else b)
+        for side in range(2):
+            _fetch(sums, groups[at + _AHEAD, side])
+            _fetch(tops, groups[at + _AHEAD, side])
+        a, b = np.uint64(groups[at, 0]), np.uint64(groups[at, 1])
+        in_a, in_b = holds_own[0] and a != empty, holds_own[-1] and b != empty
         times = np.float64(in_a) + np.float64(in_b)
-        count = ptr[a + 1] - ptr[a] + ptr[b + 1] - ptr[b] - times
-        result, mine = out[i], own[i]
-        if count == 0:
-            for j in range(np.uint64(len(result))):
-                result[j] = 0
-            continue
-        a0, a1, b0, b1 = summary[a, 0], summary[a, 1], summary[b, 0], summary[b, 1]
+        count, row = sums[a, 0] + sums[b, 0] - times, np.uint64(i)
         share = 1 / count
         for run in range(len(runs)):
-            code = runs[run, 0]
-            for j in range(np.uint64(runs[run, 1]), np.uint64(runs[run, 2])):
-                x = np.float64(mine[parents[j]])
-                if code >= _MAX:
-                    sign = 1.0 if code == _MAX else -1.0
-                    left = a1[j] if in_a & (sign * x >= a0[j]) else a0[j]
-                    right = b1[j] if in_b & (sign * x >= b0[j]) else b0[j]
-                    y = sign * (left if left > right else right)
-                else:
-                    y = a0[j] + b0[j] - times * x
-                    squares = a1[j] + b1[j] - times * x * x
-                    if code == _MEAN:
-                        y *= share
-                    elif code == _VARIANCE:
+            code, features = runs[run, 0], range(np.uint64(runs[run, 1]), np.uint64(runs[run, 2]))
+            if count == 0:
+                for j in features:
+                    out[row, j] = 0
+            elif code >= _MAX:
+                sign = 1.0 if code == _MAX else -1.0
+                for j in features:
+                    x, p = sign * own[row, parents[j]], places[j]
+                    left = tops[a, p + np.uint64(in_a & (x >= tops[a, p]))]
+                    right = tops[b, p + np.uint64(in_b & (x >= tops[b, p]))]
+                    out[row, j] = sign * (left if left > right else right)
+            elif code <= _MEAN:
+                factor = share if code == _MEAN else 1.0
+                for j in features:
+                    x, p = np.float64(own[row, parents[j]]), places[j]
+                    y = (sums[a, p] + sums[b, p] - times * x) * factor
+                    y = y if y < LIMIT else LIMIT
+                    out[row, j] = y if y > -LIMIT else -LIMIT
+            else:
+                for j in features:
+                    x, p = np.float64(own[row, parents[j]]), places[j]
+                    y = sums[a, p] + sums[b, p] - times * x
+                    squares = sums[a, p + one] + sums[b, p + one] - times * x * x
+                    if code == _VARIANCE:
                         y = squares - y * y * share
                         y = y * share if y > NOISE * (squares + x * x) else 0.0
-                    elif code == _L2:
+                    else:
                         squares += count * x * x
                         y = squares - 2 * x * y
                         y = np.sqrt(y) if y > NOISE * squares else 0.0
-                y = y if y < LIMIT else LIMIT
-                result[j] = y if y > -LIMIT else -LIMIT
+                    out[row, j] = y if y < LIMIT else LIMIT
 
 
 class FusedOperators:
@@ -132,21 +162,27 @@ class FusedOperators:
         self._runs = np.stack([codes, stops - sizes, stops], axis=1)
         self._codes = np.repeat(codes, sizes)
         self._parents = np.concatenate([parents for _, parents in blocks]).astype(np.uint64)
+        on_top = self._codes >= _MAX
+        sums, tops = (1 + (self._codes >= _VARIANCE)) * ~on_top, 2 * on_top
+        places = np.where(on_top, tops.cumsum() - tops, 1 + sums.cumsum() - sums)
+        self._places, self._widths = places.astype(np.uint64), (1 + sums.sum(), tops.sum())
 
     def summarize(self, values: Tensor, members: np.ndarray, ptr: np.ndarray) -> list[Tensor]:
         """Reduce the groups ``values[members[ptr[g]:ptr[g + 1]]]``."""
-        out = np.empty((len(ptr) - 1, 2, len(self._codes)))
-        arguments = (values.contiguous().numpy(), members, ptr, self._codes, self._parents, out)
-        parallel_ranges(lambda a, b: _summarize(*arguments, a, b), len(out), work=ptr)
-        return [torch.from_numpy(out)]
+        array, count = values.contiguous().numpy(), len(ptr) - 1
+        out = np.empty((count, self._widths[0])), np.empty((count, self._widths[1]), array.dtype)
+        arguments = (array, members, ptr, self._codes, self._parents, self._places, *out)
+        parallel_ranges(lambda a, b: _summarize(*arguments, a, b), count, work=ptr)
+        return [torch.from_numpy(part) for part in out]
 
     def lookup(
         self, own: Tensor, summary: Sequence[Tensor], directory: Directory, rows: np.ndarray
     ) -> Tensor:
         """The features of ``rows``, whose values in the layer before are ``own``."""
-        values, neighbors = own.contiguous().numpy(), directory.neighbors
+        values, neighbors = np.ascontiguousarray(own.numpy()), directory.neighbors
         out = np.empty((len(rows), len(self._codes)), values.dtype)
-        where = (rows, neighbors.slots, neighbors.own, directory.position, directory.ptr)
-        arguments = (values, *where, summary[0].numpy(), self._runs, self._parents, out)
+        where = (rows, neighbors.slots, neighbors.own, directory.position)
+        plan = (self._runs, self._parents, self._places)
+        arguments = (values, *where, summary[0].numpy(), summary[1].numpy(), *plan, out)
         parallel_ranges(lambda a, b: _gather(*arguments, a, b), len(rows))
         return torch.from_numpy(out)

@@ -1,0 +1,55 @@
+"""The shape of the package: imports run one way, and everything public is documented."""
+
+import ast
+import importlib
+import re
+from pathlib import Path
+
+import pytest
+
+import torchroles
+
+ROOT = Path(__file__).parents[1]
+#: A package imports only from those before it.
+ORDER = [
+    *("errors", "runtime", "graph", "io", "graphlets", "features", "factorization", "roles"),
+    *("dynamic", "report", "transforms", "training", "cli"),
+]
+PUBLIC = [name for name in ORDER if name not in ("runtime", "graph", "cli")]
+
+
+def imported_packages(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{path} has a relative import"
+            names = [f"{node.module}.{alias.name}" for alias in node.names]
+        else:
+            names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+        yield from (name.split(".")[1] for name in names if name.startswith("torchroles."))
+
+
+def test_every_package_has_a_place():
+    assert {path.parent.name for path in ROOT.glob("torchroles/*/__init__.py")} == set(ORDER[1:])
+
+
+@pytest.mark.parametrize("package", ORDER[1:])
+def test_imports_run_one_way(package):
+    allowed = {*ORDER[: ORDER.index(package) + 1], "__version__"}
+    if package == "factorization":  # It knows matrices, not graphs.
+        allowed = {"errors", "runtime", package}
+    for path in (ROOT / "torchroles" / package).rglob("*.py"):
+        assert set(imported_packages(path)) <= allowed, path
+
+
+@pytest.mark.parametrize("package", ["", *PUBLIC])
+def test_every_public_name_is_documented(package):
+    module = importlib.import_module(f"torchroles.{package}".rstrip("."))
+    listed = set(re.findall(r"`(?:tr\.)?(\w+)", (ROOT / "docs/api.md").read_text(encoding="utf-8")))
+    assert set(module.__all__) <= listed
+    assert all(getattr(module, name).__doc__ for name in module.__all__)
+
+
+def test_type_checkers_see_every_top_level_name():
+    tree = ast.parse(Path(torchroles.__file__).read_text(encoding="utf-8"))
+    [block] = [node for node in tree.body if isinstance(node, ast.If)]
+    assert {alias.name for node in block.body for alias in node.names} == set(torchroles.__all__)

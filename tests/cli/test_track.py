@@ -122,8 +122,8 @@ def test_ambiguous_dates_name_the_flags_that_settle_them(log, tmp_path, capsys):
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        (["--window", "soon"], "unknown `window`"),
-        (["--train-windows", "0"], "train_windows"),
+        (["--window", "soon"], "unknown --window"),
+        (["--train-windows", "0"], "--train-windows must"),
         (["--resume", "nowhere"], "does not exist"),
         (["--resume", "nowhere", "--seed", "0"], "--seed cannot change"),
     ],

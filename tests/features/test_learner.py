@@ -9,6 +9,7 @@ from torchroles.features import (
     FeatureLearner,
     FromNodes,
     Graphlets,
+    LogScaling,
     Neighborhood,
     Similarity,
     edge_features,
@@ -57,6 +58,31 @@ def test_chunks_from_summaries_equal_the_differentiable_whole(graph, level, dire
     monkeypatch.setattr(table, "_MAX_KEPT_BYTES", 0)
     with torch.no_grad():
         torch.testing.assert_close(definition(graph), whole, rtol=1e-4, atol=1e-3)
+
+
+@pytest.mark.parametrize("level", ["edge", "node"])
+@pytest.mark.parametrize("budget", [24, 200])  # Layers that keep their width, and that grow.
+@pytest.mark.parametrize(("share", "kept"), [(0, 0), (0.1, 0), (0.1, 1e9)])
+def test_x_does_not_depend_on_which_layers_are_whole(
+    graph, level, budget, share, kept, monkeypatch
+):
+    definition = FeatureLearner(max_layers=5, max_features=budget, decay=1).learn(graph, level)
+    assert len(definition.layers) == 4
+    whole = definition(graph)
+    monkeypatch.setattr(table, "_CACHED_ROWS", 32)
+    monkeypatch.setattr(table, "WHOLE_SHARE", share)
+    monkeypatch.setattr(table, "_MAX_KEPT_BYTES", kept)
+    torch.testing.assert_close(definition(graph), whole)
+
+
+def test_the_scaling_kernel_equals_its_formula():
+    random = np.random.default_rng(0)
+    sizes = 10 ** random.uniform(-8, 12, (5000, 7)) * random.choice([-1, 0, 1, 1], (5000, 7))
+    values, scaling = torch.tensor(sizes, dtype=torch.float32), LogScaling()
+    scaling.fit(values, torch.full((7,), 1 / 7))
+    assert scaling.is_compiled(values)
+    assert not scaling.is_compiled(values.double())
+    torch.testing.assert_close(scaling(values), scaling(values.double()).float())
 
 
 def test_x_is_non_negative_with_mean_variance_two(graph):

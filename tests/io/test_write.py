@@ -89,6 +89,17 @@ def test_embeddings_load_without_pickle(tmp_path, level):
     np.testing.assert_array_equal(index.filter(like="index").T, graph.edge_index)
 
 
+def test_a_graph_of_another_library_is_refused(tmp_path):
+    graph, values = nx.path_graph(3), np.ones((2, 1))
+    for write in (
+        lambda: io.role_table(graph, values, "edge"),
+        lambda: io.write_embedding(values, graph, "edge", tmp_path / "roles.pt"),
+        lambda: io.write_graph(graph, tmp_path / "roles.gexf", values),
+    ):
+        with pytest.raises(tr.InputError, match="as_graph"):
+            write()
+
+
 def test_a_failed_table_leaves_the_old_one(tmp_path):
     def chunks():
         yield pd.DataFrame({"a": [1]})

@@ -9,7 +9,8 @@ import torch
 
 import torchroles as tr
 from torchroles.features.base import BaseFeatures
-from torchroles.roles.profile import explain_roles, profile_graph
+from torchroles.roles.profile import profile_graph
+from torchroles.roles.summary import explain_roles
 
 MODELS = [tr.EdgeRoles, tr.NodeRoles]
 

@@ -38,7 +38,8 @@ _LISTS = {
     "node_attr": "columns of the node table to use as attributes",
 }
 _OPPOSITES = {"directed": "--undirected", "dayfirst": "--monthfirst"}
-_KEYWORDS = "|".join([*_TEXT, *_SWITCHES, *_LISTS, "time_unit", "dayfirst"])
+_STREAMS = ("time_unit", "dayfirst", "keep_strays", "window", "train_windows")
+_KEYWORDS = "|".join([*_TEXT, *_SWITCHES, *_LISTS, *_STREAMS])
 
 
 def add_reading(parser: ArgumentParser, attributes: bool = True) -> None:

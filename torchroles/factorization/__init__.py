@@ -9,7 +9,7 @@ from torchroles.factorization.criteria import (
     description_length,
 )
 from torchroles.factorization.divergences import KL, Beta, Divergence, Frobenius, ItakuraSaito
-from torchroles.factorization.penalties import L1, L2, Diversity, Penalty, as_penalties
+from torchroles.factorization.penalties import L1, L2, Diversity, Penalty
 from torchroles.factorization.projection import project
 from torchroles.factorization.rank import RankChoice, rank_table, select_rank
 from torchroles.factorization.solver import Factors, factorize
@@ -31,7 +31,6 @@ __all__ = [
     "ItakuraSaito",
     "Penalty",
     "RankChoice",
-    "as_penalties",
     "description_length",
     "factorize",
     "project",

@@ -11,7 +11,7 @@ import torch
 from torchroles.errors import OutputError
 from torchroles.graph import Graph, Level, check_level
 from torchroles.io.atomic import staged_directory
-from torchroles.io.tables import as_rows, id_columns, write_table
+from torchroles.io.tables import as_rows, check_graph, id_columns, write_table
 
 
 def write_embedding(values: Any, graph: Graph, level: Level, path: str | os.PathLike[str]) -> None:
@@ -23,6 +23,7 @@ def write_embedding(values: Any, graph: Graph, level: Level, path: str | os.Path
     - ``name.parquet``: the ids and ``dim_0, ...``. For edges, ``source_index`` and ``target_index``
       are the ``edge_index``; for nodes, those two columns are in ``name.edge_index.parquet``.
     """
+    check_graph(graph)
     check_level(level)
     path = Path(path)
     suffix = path.suffix.lower()

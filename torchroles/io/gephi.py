@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from torchroles.errors import OutputError
 from torchroles.graph import Graph
 from torchroles.io.atomic import atomic_file
-from torchroles.io.tables import as_rows
+from torchroles.io.tables import as_rows, check_graph
 
 _CHUNK = 2**14
 _ESCAPES = {"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;"}
@@ -32,6 +32,7 @@ def write_graph(
     A node's label is its name, or else its id. Where ids are not unique, as on the two sides of a
     bipartite graph, the nodes are numbered, and their ids are in the attribute ``node``.
     """
+    check_graph(graph)
     suffix = Path(path).suffix.lower()
     if suffix not in (".graphml", ".gexf"):
         raise OutputError(f"cannot write {path}: the name must end in .graphml or .gexf")

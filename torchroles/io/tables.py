@@ -38,6 +38,15 @@ def as_rows(values: Any, count: int, what: str) -> np.ndarray:
     return array
 
 
+def check_graph(graph: Any) -> None:
+    """Raise unless ``graph`` is a ``Graph``. Other kinds may have several rows for one edge."""
+    if not isinstance(graph, Graph):
+        raise InputError(
+            f"expected a torchroles.Graph, found {type(graph).__module__}.{type(graph).__name__}. "
+            "Convert it with as_graph, and compute the values from the result."
+        )
+
+
 def id_columns(graph: Graph, level: Level, rows: range) -> tuple[dict[str, Any], dict[str, Any]]:
     """The columns that identify some edges or nodes, and those that say more about their nodes."""
     part = slice(rows.start, rows.stop, rows.step)
@@ -67,6 +76,7 @@ def role_table(
         memberships: Shape (len(rows), roles), or one row for every edge or node of the graph.
         rows: The edges or nodes to list, for a table that is written in chunks. By default, all.
     """
+    check_graph(graph)
     check_level(level)
     size = graph.size(level)
     rows = range(size) if rows is None else rows

@@ -9,7 +9,8 @@ import torch
 from torch import Tensor, nn
 
 from torchroles.errors import InputError, ModelFileError, NotFittedError
-from torchroles.factorization import Criterion, Divergence, Penalty, as_penalties
+from torchroles.factorization import Criterion, Divergence, Penalty
+from torchroles.factorization.penalties import as_penalties
 from torchroles.features import FeatureDefinition, FeatureLearner
 from torchroles.features.sampling import structural_order, training_sample
 from torchroles.features.search import Search
@@ -19,8 +20,8 @@ from torchroles.graph import GraphLike, Level
 from torchroles.roles import storage
 from torchroles.roles.assignment import Assigner, Chunk, to_memberships
 from torchroles.roles.cost import check_memory
-from torchroles.roles.profile import explain_roles, summary_html, summary_text
 from torchroles.roles.solving import Solution, solve
+from torchroles.roles.summary import explain_roles, summary_html, summary_text
 from torchroles.runtime import Component, from_config, resolve, to_config
 
 

@@ -23,10 +23,7 @@ from torchroles.features.table import FeatureTable
 from torchroles.graph import Graph, Level
 from torchroles.roles.labels import label_roles
 from torchroles.roles.measures import Members, measure_members
-from torchroles.roles.summary import explain_roles, summary_html, summary_text
 from torchroles.roles.wording import COUNTS, MEASURES
-
-__all__ = ["Evidence", "explain_roles", "profile_roles", "summary_html", "summary_text"]
 
 _TYPICAL = 3
 _RESERVED = MEASURES.keys() - COUNTS.keys()

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from torchroles.errors import InputError, NotFittedError
-from torchroles.factorization import Criterion, Divergence, as_penalties
+from torchroles.factorization import Criterion, Divergence
 from torchroles.factorization.matrix import as_count
+from torchroles.factorization.penalties import as_penalties
 from torchroles.features import FeatureLearner
 from torchroles.graph import Level, check_level
 from torchroles.roles import RoleModel, load

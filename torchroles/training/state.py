@@ -12,10 +12,10 @@ from torchroles.errors import InputError
 from torchroles.factorization import (
     Divergence,
     Penalty,
-    as_penalties,
     project,
     select_rank,
 )
+from torchroles.factorization.penalties import as_penalties
 from torchroles.features import FeatureDefinition, FeatureLearner
 from torchroles.features.table import chunks
 from torchroles.graph import Graph

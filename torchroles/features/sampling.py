@@ -7,7 +7,7 @@ from torch import Tensor
 from torchroles.graph import Graph, Level
 from torchroles.runtime import kernel, parallel_ranges
 
-_ROUNDS = 3
+_ROUNDS = 5  # As far as four layers of features see.
 _TRAINING_ROWS = 32768
 
 
@@ -56,7 +56,7 @@ def structural_order(graph: Graph, level: Level, base: Tensor) -> np.ndarray:
     Rows that still tie look alike, so renumbering the graph lists the same features in turn.
     """
     color = np.ones(graph.num_nodes, np.uint64)
-    for direction in ["all", "out", "in", "all"] if graph.directed else ["all"] * _ROUNDS:
+    for direction in ["out", "in"] * graph.directed + ["all"] * _ROUNDS:
         color = _recolor(*graph.incidence(direction)[:2], color)
     edges = level == "edge"
     ends = graph.edge_index.cpu().contiguous().numpy() if edges else np.arange(len(color))[None]

@@ -1,10 +1,13 @@
 """What every experiment shares: its settings, a stopwatch, and the command line."""
 
 import argparse
+import hashlib
 import importlib
 import pkgutil
+import statistics
 import time
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -40,6 +43,18 @@ def best_time(job: Callable[[], Any], repeats: int = 3) -> float:
         job()
         times.append(time.perf_counter() - start)
     return min(times)
+
+
+def machine_speedup(repeats: int) -> float:
+    """What all threads gain on independent work, as a median. A shared machine may give little."""
+    blocks = [bytes(2**26)] * torch.get_num_threads()
+    with ThreadPoolExecutor(len(blocks)) as pool:
+        ratios = [
+            best_time(lambda: list(map(hashlib.sha512, blocks)), 1)
+            / best_time(lambda: list(pool.map(hashlib.sha512, blocks)), 1)
+            for _ in range(repeats)
+        ]
+    return statistics.median(ratios)
 
 
 def names_in(package: str) -> list[str]:

@@ -64,7 +64,7 @@ def _measure(ends: np.ndarray, threads: int) -> dict:
         "stage_peaks": stages.peaks,
         "edges": graph.num_edges,
         "roles": model.num_roles,
-        "estimate": estimate_memory(graph.num_nodes, graph.num_edges),
+        "estimate": estimate_memory(graph),
     }
 
 

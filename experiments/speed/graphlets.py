@@ -13,7 +13,7 @@ import pandas as pd
 import torch
 
 import torchroles as tr
-from experiments.harness import Setup, best_time
+from experiments.harness import Setup, best_time, machine_speedup
 from experiments.speed._peers import orca_run
 
 
@@ -41,12 +41,12 @@ def run(setup: Setup) -> dict[str, pd.DataFrame]:
         seconds = best_time(partial(_count_afresh, graph), repeats)
         peer.append((name, graph.num_edges, seconds, orca, orca / seconds))
         one, many = _seconds_by_threads(graph, repeats)
-        scaling.append((name, torch.get_num_threads(), one, many, one / many))
+        scaling.append((name, one, many, one / many, machine_speedup(setup.pick(8, 1))))
     return {
         "orca": pd.DataFrame(
             peer, columns=["graph", "edges", "torchroles (s)", "ORCA (s)", "times as fast"]
         ),
         "threads": pd.DataFrame(
-            scaling, columns=["graph", "threads", "one thread (s)", "all threads (s)", "speedup"]
+            scaling, columns=["graph", "one thread (s)", "all threads (s)", "speedup", "machine"]
         ),
     }

@@ -1,69 +1,65 @@
-"""What fine-tuning on the signs of some ratings adds to the roles of Bitcoin Alpha.
+"""What fine-tuning on some labels adds to the roles, at several weights of the task.
 
-The graph is read as directed, without its ratings, so no sign enters any feature. Default roles are
-fitted once. For each stratified 80/20 split they are fine-tuned for 300 steps on the signs of the
-training edges alone: with the module's defaults, and with ten times the weight on the task. All
-models are scored alike: a standardised logistic regression is fitted to ``transform`` of the
-training edges, and its AUC is taken on the others. "features" is the same for X itself, and "loss
-ratio" is the reconstruction error after fine-tuning over that before.
+No label enters any feature. Default roles are fitted once. For each stratified 80/20 split they are
+fine-tuned for 300 steps on the labels of the training rows alone. All models are scored alike: a
+standardised logistic regression is fitted to ``transform`` of the training rows, and scored on the
+others. "loss ratio" is the reconstruction error after fine-tuning over that before.
 """
 
 import numpy as np
 import pandas as pd
 import torch
-from sklearn.linear_model import LogisticRegression
-from sklearn.metrics import roc_auc_score
-from sklearn.model_selection import train_test_split
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.model_selection import cross_val_score, train_test_split
 
 import torchroles as tr
 from experiments.harness import Setup
+from experiments.studies._scoring import airports, bitcoin, classifier, crime, spread
 from experiments.studies._training import train
+from torchroles.roles import RoleModel
 from torchroles.training import RoleDataModule, RoleModule
 
 
 def run(setup: Setup) -> dict[str, pd.DataFrame]:
-    rated = setup.graph("soc-sign-bitcoinalpha.csv", directed=True, edge_attr=3)
-    rows = slice(setup.pick(None, 3000))
-    graph = tr.Graph(rated.edge_index[:, rows], directed=True)
-    negative = rated.edge_attr[rows, 0].numpy() < 0
-    model = tr.EdgeRoles(setup.pick("mdl", 4)).fit(graph)
-    X, U, results = model.featurize(graph), model.transform(graph), []
-    for split in range(setup.pick(5, 1)):
-        known, held = train_test_split(
-            np.arange(len(negative)), test_size=0.2, stratify=negative, random_state=split
-        )
-        labels = np.full(len(negative), np.nan)
-        labels[known] = negative[known]
-        data = RoleDataModule(graph, labels=labels, holdout=0)
-        before, features = (_auc(values, negative, known, held) for values in (U, X))
-        for weight in setup.pick([1, 10], [1]):
-            module = RoleModule(pretrained=model, task_weight=weight)
-            tuned = train(module, data, setup.pick(300, 5)).to_model()
-            after = _auc(tuned_U := tuned.transform(graph), negative, known, held)
-            results.append(
-                {
-                    "task weight": weight,
-                    "split": split,
-                    "roles": model.num_roles,
-                    "unsupervised": before,
-                    "fine-tuned": after,
-                    "features": features,
-                    "lift": after - before,
-                    "loss ratio": _error(X, tuned_U, tuned) / _error(X, U, model),
-                }
-            )
-    splits = pd.DataFrame(results).sort_values(["task weight", "split"])
-    means = splits.drop(columns="split").groupby("task weight", as_index=False).mean()
-    return {"auc": means, "splits": splits}
+    tasks = {
+        "Bitcoin Alpha (AUC)": (tr.EdgeRoles, "roc_auc", *bitcoin(setup)),
+        "crime (AUC)": (tr.EdgeRoles, "roc_auc", *crime(setup)),
+        "USA (accuracy)": (tr.NodeRoles, "accuracy", *airports(setup, "usa")),
+    }
+    rows = []
+    for task in list(tasks)[: setup.pick(None, 1)]:
+        kind, scoring, graph, labels = tasks[task]
+        model = kind(setup.pick("mdl", 4)).fit(graph)
+        for weight in setup.pick([1, 3, 10], [3]):
+            runs = [
+                _tune(model, graph, labels, scoring, weight, split, setup.pick(300, 5))
+                for split in range(setup.pick(5, 1))
+            ]
+            before, after, ratio = np.array(runs).T
+            scores = before.mean(), after.mean(), spread(after - before), ratio.mean()
+            rows.append((task, weight, *scores))
+    columns = ["task", "task_weight", "unsupervised", "fine-tuned", "lift", "loss ratio"]
+    return {"scores": pd.DataFrame(rows, columns=columns)}
 
 
-def _auc(values: torch.Tensor, y: np.ndarray, known: np.ndarray, held: np.ndarray) -> float:
-    classifier = make_pipeline(StandardScaler(), LogisticRegression(max_iter=1000))
-    classifier.fit(values.numpy()[known], y[known])
-    return float(roc_auc_score(y[held], classifier.decision_function(values.numpy()[held])))
-
-
-def _error(X: torch.Tensor, U: torch.Tensor, model: tr.EdgeRoles) -> float:
-    return float((X - U @ model.V.detach().T).square().sum())
+def _tune(
+    model: RoleModel,
+    graph: tr.Graph,
+    labels: np.ndarray,
+    scoring: str,
+    weight: float,
+    split: int,
+    steps: int,
+) -> tuple[float, float, float]:
+    """The held-out score before and after, and the loss ratio."""
+    rows = np.arange(len(labels))
+    known, held = train_test_split(rows, test_size=0.2, stratify=labels, random_state=split)
+    seen = np.where(np.isin(rows, known), labels, np.nan)
+    module = RoleModule(pretrained=model, level=model.level, task_weight=weight)
+    tuned = train(module, RoleDataModule(graph, labels=seen, holdout=0), steps).to_model()
+    X, scores, errors = model.featurize(graph), [], []
+    for roles in (model, tuned):
+        U = roles.transform(graph)
+        parts = {"scoring": scoring, "cv": [(known, held)]}
+        scores += list(cross_val_score(classifier(), U.double().numpy(), labels, **parts))
+        errors.append(float(torch.dist(X, U @ roles.V.detach().T) ** 2))
+    return *scores, errors[1] / errors[0]

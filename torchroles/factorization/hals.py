@@ -11,7 +11,8 @@ from torchroles.factorization.lanes import LANES, padded, workspace
 from torchroles.factorization.matrix import Matrix
 from torchroles.factorization.penalties import Quadratic
 from torchroles.factorization.updates import Updates, checked_loss, extrapolate
-from torchroles.runtime import current_processes, parallel_ranges
+from torchroles.runtime import current_processes, parallel_map, parallel_ranges
+from torchroles.runtime.threads import available_threads
 
 # Sweeps cost little beside the products with X, so each factor gets several for one product.
 U_SWEEPS = 4
@@ -99,14 +100,12 @@ class FusedHals(Hals):
         M, inverse = _coordinate_steps(V.T @ V + self.Qu)
         terms = [a.astype(x.dtype, "C") for a in ((V * inverse).T, M, self.lu * inverse)]
         # The blocks depend on the rows alone, so the sums do not depend on the number of threads.
-        block, columns = max(8 * LANES, padded(rows // _MOST_BLOCKS)), padded(width + rank)
+        block, columns = max(4 * LANES, padded(rows // _MOST_BLOCKS)), padded(width + rank)
         sums = np.zeros((-(-rows // block), columns // LANES, rank, LANES), x.dtype)
-
-        def run(a: int, z: int) -> None:
-            at, space = slice(a * block, z * block), workspace(2 * rank + width + columns, x.dtype)
-            update_rows(x[at], u[at], new[at], momentum, *terms, sweeps, block, sums[a:z], space)
-
-        parallel_ranges(run, len(sums), grain=4)
+        arguments = (x, u, new, momentum, *terms, sweeps, block, sums, np.zeros(1, np.int64))
+        threads = min(available_threads(), 1 + len(sums) // 4)
+        spaces = [workspace(2 * rank + width + columns, x.dtype) for _ in range(threads)]
+        parallel_map(lambda space: update_rows(*arguments, space), spaces)
         total = np.zeros((columns + 1, rank))
         total[:-1] = sums.sum(0, dtype=np.float64).transpose(0, 2, 1).reshape(columns, rank)
         return total[: width + rank + 1]

@@ -4,6 +4,7 @@ import numpy as np
 
 from torchroles.factorization.lanes import LANES, combine
 from torchroles.runtime import kernel
+from torchroles.runtime.instructions import claim
 
 
 @kernel
@@ -18,15 +19,18 @@ def update_rows(
     sweeps: int,
     block: int,
     sums: np.ndarray,
+    counter: np.ndarray,
     space: np.ndarray,
 ) -> None:
     # A tile starts at U + momentum * (U - out), sweeps u[k] = max(0, Vt[k] @ x - shift[k] +
     # M[k] @ u), and while it is in the cache adds u @ [X, u.T] to the sums of its block of rows,
-    # one panel of LANES columns at a time. Lanes past the last row add nothing.
+    # one panel of LANES columns at a time. Lanes past the last row add nothing. Threads claim
+    # blocks from the counter: an iteration is too short to return to Python for each.
     rank, width = Vt.shape
     u, constant = space[:rank], space[rank : 2 * rank]
     by_column, by_row = space[2 * rank : 2 * rank + width], space[2 * rank + width :]
-    for first in range(0, len(X), LANES):
+    first = claim(counter) * block
+    while first < len(X):
         count = min(LANES, len(X) - first)
         for lane in range(count):
             for k in range(rank):
@@ -57,6 +61,7 @@ def update_rows(
             total, part = sums[first // block, panel], by_row[panel * LANES :]
             for k in range(rank):
                 combine(total, total, u, part, k, -np.inf)
+        first = first + LANES if (first + LANES) % block else claim(counter) * block
 
 
 @kernel

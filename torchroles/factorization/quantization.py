@@ -4,7 +4,7 @@ import heapq
 
 import numpy as np
 
-from torchroles.runtime import kernel
+from torchroles.runtime import kernel, parallel_ranges
 
 _LLOYD_STEPS = 200
 
@@ -50,9 +50,13 @@ def quantize(U: np.ndarray, levels: int) -> tuple[np.ndarray, np.ndarray]:
 
     Returns the rounded ``(m, r)`` matrix, and how often each level is used, ``(r, levels)``.
     """
-    columns = np.ascontiguousarray(U.T, np.float64)
-    out, counts = np.empty_like(columns), np.zeros((len(columns), levels), np.int64)
-    _lloyd_max(columns, np.sort(columns), out, counts)
+    out, counts = np.empty(U.T.shape), np.zeros((U.shape[1], levels), np.int64)
+
+    def run(a: int, z: int) -> None:
+        columns = np.ascontiguousarray(U.T[a:z], np.float64)
+        _lloyd_max(columns, np.sort(columns), out[a:z], counts[a:z])
+
+    parallel_ranges(run, len(out), grain=1 + 10_000 // max(len(U), 1))
     return np.ascontiguousarray(out.T, U.dtype), counts
 
 

@@ -63,7 +63,7 @@ class RelationalLayer(nn.Module):
         super().__init__()
         self.blocks: Any = nn.ModuleList(blocks)
 
-    @property
+    @cached_property
     def parents(self) -> list[int]:
         """For each feature, the column of the layer before that it comes from."""
         return [parent for block in self.blocks for parent in block.parents]

@@ -6,9 +6,25 @@ import numpy as np
 
 from torchroles.errors import InputError
 from torchroles.graph import Graph, Level
-from torchroles.runtime import Component, require_memory
+from torchroles.runtime import Component, kernel, parallel_ranges, require_memory
 
 _BYTES_PER_MEMBER = 32
+
+
+@kernel
+def _copy_groups(
+    ptr: np.ndarray,
+    members: np.ndarray,
+    nodes: np.ndarray,
+    bounds: np.ndarray,
+    out: np.ndarray,
+    start: int,
+    stop: int,
+) -> None:
+    for group in range(start, stop):
+        shift = ptr[nodes[group]] - bounds[group]
+        for slot in range(bounds[group], bounds[group + 1]):
+            out[slot] = members[slot + shift]
 
 
 class Neighbors(NamedTuple):
@@ -24,12 +40,12 @@ class Neighbors(NamedTuple):
     slots: np.ndarray
     own: np.ndarray
 
-    def members_of(self, nodes: np.ndarray) -> np.ndarray:
-        """The groups of ``nodes``, one after another."""
-        sizes = self.ptr[nodes + 1] - self.ptr[nodes]
-        index = np.repeat(self.ptr[nodes] - (np.cumsum(sizes) - sizes), sizes)
-        index += np.arange(len(index))
-        return self.members[index]
+    def members_of(self, nodes: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+        """The groups of ``nodes``, one after another; that of ``nodes[g]`` from ``bounds[g]``."""
+        out = np.empty(bounds[-1], self.members.dtype)
+        arguments = (self.ptr, self.members, nodes, bounds, out)
+        parallel_ranges(lambda a, b: _copy_groups(*arguments, a, b), len(nodes), bounds, 100_000)
+        return out
 
 
 class Neighborhood(Component):

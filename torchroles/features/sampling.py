@@ -1,7 +1,6 @@
 """Samples of rows that depend on the structure of a graph, and not on how it is numbered."""
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from torchroles.graph import Graph, Level
@@ -35,7 +34,7 @@ def _make_keys(
     directed: bool,
     color: np.ndarray,
     degree: np.ndarray,
-    tiebreak: np.ndarray,
+    base: np.ndarray,
     keys: np.ndarray,
     start: int,
     stop: int,
@@ -45,9 +44,11 @@ def _make_keys(
         u, v = ends[0, row], ends[-1, row]
         stratum = np.uint64(4 * np.log2(1.0 + degree[u] * degree[v]))
         shade = _mix(color[u] + (_mix(color[v]) if directed else color[v])) >> np.uint64(32)
-        keys[row] = (
-            stratum << np.uint64(56) | shade << np.uint64(24) | np.uint64(tiebreak[row] >> 8)
-        )
+        size = 0.0
+        for column in range(base.shape[1]):
+            size += abs(base[row, column])
+        tiebreak = np.uint64(np.float32(size).view(np.uint32) >> 8)
+        keys[row] = stratum << np.uint64(56) | shade << np.uint64(24) | tiebreak
 
 
 def structural_order(graph: Graph, level: Level, base: Tensor) -> np.ndarray:
@@ -60,9 +61,8 @@ def structural_order(graph: Graph, level: Level, base: Tensor) -> np.ndarray:
         color = _recolor(*graph.incidence(direction)[:2], color)
     edges = level == "edge"
     ends = graph.edge_index.cpu().contiguous().numpy() if edges else np.arange(len(color))[None]
-    tiebreak = torch.linalg.vector_norm(base, 1, dim=1).float().cpu().numpy().view(np.uint32)
-    keys = np.empty(len(base), np.uint64)
-    arguments = (ends, graph.directed, color, np.diff(graph.incidence().ptr), tiebreak, keys)
+    values, keys = np.ascontiguousarray(base.detach().cpu().numpy()), np.empty(len(base), np.uint64)
+    arguments = (ends, graph.directed, color, np.diff(graph.incidence().ptr), values, keys)
     parallel_ranges(lambda a, b: _make_keys(*arguments, a, b), len(keys), grain=20_000)
     return np.argsort(keys)
 

@@ -21,7 +21,7 @@ from torchroles.runtime import (
     progress,
     split,
 )
-from torchroles.runtime.arrays import concatenate, copy_into, empty
+from torchroles.runtime.arrays import concatenate, copy_into, empty, take
 
 Rows: TypeAlias = range | np.ndarray
 
@@ -185,11 +185,11 @@ class FeatureTable:
         count = 1 if at_once else 1 + int(ptr[mine.stop] - ptr[mine.start]) // _CHUNK_MEMBERS
         results = []
         for piece in [mine] if count == 1 else split(mine.start, mine.stop, count, ptr):
-            members = directory.neighbors.members_of(nodes[piece.start : piece.stop])
+            bounds = ptr[piece.start : piece.stop + 1] - ptr[piece.start]
+            members = directory.neighbors.members_of(nodes[piece.start : piece.stop], bounds)
             values = whole
             if values is None:
                 values, members = self._top(members), np.arange(len(members))
-            bounds = ptr[piece.start : piece.stop + 1] - ptr[piece.start]
             results.append([step.summarize(values, members, bounds) for step in steps])
         return [
             [
@@ -209,8 +209,7 @@ def _compute(layers: Sequence[_Layer], rows: Rows) -> list[Tensor]:
         elif isinstance(rows, range):
             values.append(layer.whole[rows.start : rows.stop, : layer.width])
         else:
-            index = torch.from_numpy(rows).to(layer.whole.device)
-            values.append(layer.whole.index_select(0, index)[:, : layer.width])
+            values.append(take(layer.whole, rows, 0)[:, : layer.width])
     return values
 
 

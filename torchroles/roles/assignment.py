@@ -12,8 +12,8 @@ from torchroles.factorization.penalties import PenaltyLike
 from torchroles.features import FeatureDefinition
 from torchroles.features.table import FeatureTable, chunks, for_chunks
 from torchroles.roles.profile import Evidence, profile_roles
-from torchroles.runtime import current_processes, resolve, stage
-from torchroles.runtime.arrays import copy_into, empty
+from torchroles.runtime import current_processes, parallel_map, resolve, stage
+from torchroles.runtime.arrays import copy_into, empty, take
 
 
 class Chunk(NamedTuple):
@@ -73,11 +73,11 @@ class Assigner(NamedTuple):
         V = self.V if self.penalty else torch.nn.functional.normalize(self.V, dim=0)
         U = self._replace(V=V).all_rows(table)
         with stage("explanation"):
-            roles = np.concatenate([part.cpu().numpy().argmax(1) for part in U.split(2**20)])
+            parts = U.split(2**14)
+            roles = np.concatenate(parallel_map(lambda x: x.cpu().numpy().argmax(1), parts))
             index = torch.from_numpy(sample)
             mass = U[index].double().sum(0).cpu().numpy()
             order = np.lexsort((-mass, -np.bincount(roles, minlength=V.shape[1])))
-            for part in U.split(2**15):
-                part.copy_(part[:, order])
+            parallel_map(lambda x: copy_into(x, take(x, order, 1)), parts)
             V, roles = V[:, order].contiguous(), np.argsort(order)[roles]
             return U, V, profile_roles(Evidence(self.definition, table, V, roles, sample, U[index]))

@@ -1,5 +1,7 @@
 """What a job needs in memory, so that one that cannot fit is refused before it starts."""
 
+import numpy as np
+
 from torchroles.graph import Graph, Level
 from torchroles.runtime import require_memory
 
@@ -12,20 +14,21 @@ _SUMMARY_PER_FEATURE = 16
 
 
 def estimate_memory(
-    num_nodes: int, num_edges: int, level: Level = "edge", features: int = 128, columns: int = 24
+    graph: Graph, level: Level = "edge", features: int = 128, columns: int = 24
 ) -> float:
     """The peak bytes of a job that returns ``columns`` numbers for each row, libraries aside."""
-    rows = num_edges if level == "edge" else num_nodes
-    summarised = min(num_nodes, num_edges)  # Leaves need no summary.
-    counting = _COUNTING_PER_EDGE * num_edges
-    applying = (_BASE_PER_ROW + 4 * columns) * rows + _SUMMARY_PER_FEATURE * features * summarised
-    return _FIXED + _GRAPH_PER_EDGE * num_edges + max(counting, applying)
+    degree = np.bincount(graph.edge_index.cpu().numpy().ravel())
+    summarised = np.count_nonzero(degree > (level == "edge"))  # An edge needs none at a leaf.
+    counting = _COUNTING_PER_EDGE * graph.num_edges
+    applying = (_BASE_PER_ROW + 4 * columns) * graph.size(level)
+    applying += _SUMMARY_PER_FEATURE * features * int(summarised)
+    return _FIXED + _GRAPH_PER_EDGE * graph.num_edges + max(counting, applying)
 
 
 def check_memory(graph: Graph, level: Level, features: int, columns: int = 24) -> None:
     """Raise a :class:`~torchroles.errors.MemoryBudgetError` if the job is over the budget."""
     require_memory(
-        estimate_memory(graph.num_nodes, graph.num_edges, level, features, columns),
+        estimate_memory(graph, level, features, columns),
         f"finding the {level} roles of {graph.num_edges:,} edges",
         "use fewer features (max_features) or a part of the graph",
     )

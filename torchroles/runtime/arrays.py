@@ -37,5 +37,12 @@ def concatenate(parts: Sequence[Tensor], dim: int) -> Tensor:
     return torch.cat(list(parts), dim)
 
 
+def take(values: Tensor, index: np.ndarray, dim: int) -> Tensor:
+    """``values.index_select(dim, index)``."""
+    if _plain(values):
+        return torch.from_numpy(values.numpy().take(index, dim))
+    return values.index_select(dim, torch.from_numpy(index).to(values.device))
+
+
 def _plain(tensor: Tensor) -> bool:
     return tensor.is_cpu and not tensor.requires_grad

@@ -1,5 +1,6 @@
 """Interchangeable parts: found by name, and saved as JSON without pickle or imports."""
 
+import functools
 import inspect
 import math
 from typing import Any, ClassVar, TypeVar
@@ -28,6 +29,7 @@ class Component:
         if key.startswith("torchroles.") and _registry.get(key, cls).__module__ != cls.__module__:
             raise TypeError(f"two components of the library are called {cls.__name__}")
         _registry[key] = cls
+        _by_name.cache_clear()
 
     def settings(self) -> dict[str, Any]:
         """The arguments that would build this component again."""
@@ -54,11 +56,16 @@ def _key(cls: type) -> str:
     return f"{'torchroles' if cls.__module__.startswith('torchroles.') else 'user'}.{cls.__name__}"
 
 
+@functools.cache
+def _by_name(kind: type) -> dict[str, Any]:
+    return {c.name: c for c in _registry.values() if issubclass(c, kind) and vars(c).get("name")}
+
+
 def resolve(choice: "str | C", kind: type[C] | Any) -> C:
     """``choice`` if it is a ``kind``, or else a new instance of the ``kind`` of that name."""
     if isinstance(choice, kind):
         return choice
-    known = {c.name: c for c in _registry.values() if issubclass(c, kind) and vars(c).get("name")}
+    known = _by_name(kind)
     if isinstance(choice, str) and choice.lower() in known:
         return known[choice.lower()]()
     raise InputError(

@@ -26,6 +26,17 @@ def lowest_bit(context: Any, word: Any) -> Any:
 
 
 @intrinsic
+def claim(context: Any, counter: Any) -> Any:
+    """Add 1 to ``counter[0]``, an int64, atomically. Returns its value before."""
+
+    def generate(target: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = target.make_array(counter)(target, builder, values[0]).data
+        return builder.atomic_rmw("add", data, target.get_constant(types.int64, 1), "monotonic")
+
+    return types.int64(counter), generate
+
+
+@intrinsic
 def prefetch(context: Any, array: Any, index: Any) -> Any:
     """Start to load item ``index`` of the flattened ``array``. A bad index does no harm."""
 

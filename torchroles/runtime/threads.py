@@ -24,7 +24,8 @@ def _pool(workers: int, pid: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(workers, thread_name_prefix="torchroles")
 
 
-def _available_threads() -> int:
+def available_threads() -> int:
+    """How many threads a :func:`parallel_map` from here would use."""
     return 1 if getattr(_state, "busy", False) else torch.get_num_threads()
 
 
@@ -34,7 +35,7 @@ def parallel_map(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
     A call from inside ``function`` runs serially, so nesting never oversubscribes the cores.
     ``function`` should run kernels or NumPy, not torch operations, which have their own threads.
     """
-    threads = _available_threads()
+    threads = available_threads()
     if threads == 1 or len(items) < 2:
         return [function(item) for item in items]
     results: dict[int, R] = {}
@@ -91,7 +92,7 @@ def parallel_ranges(
     """
     start, stop = (0, items) if isinstance(items, int) else (items.start, items.stop)
     total = stop - start if work is None else int(work[stop] - work[start])
-    threads = _available_threads()
+    threads = available_threads()
     pieces = min(total // grain, threads * _PIECES_PER_THREAD)
     if threads == 1 or pieces < 2:
         return [function(start, stop)]

@@ -10,7 +10,7 @@ model:
   rank: 6
   init: exact
   # To go on from what `torchroles discover` found, replace those two lines by  pretrained: DIR
-  task_weight: 1.0  # of the cross-entropy, against the reconstruction
+  task_weight: 3.0  # of the cross-entropy, against the reconstruction
   learning_rate: 0.05
   train_features: false  # true adds kernel operators, and trains their parameters too
 

@@ -48,7 +48,7 @@ class RoleModule(LightningModule):
         train_features: Whether to train the operators' parameters too.
         learning_rate: That of the first step: by default 0.2 from a cold start, and else 0.05.
             It falls to 0 along a cosine.
-        task_weight: The weight of the cross-entropy if the data has labels, 1 by default.
+        task_weight: The weight of the cross-entropy if the data has labels, 3 by default.
         seed: For the start.
     """
 
@@ -82,7 +82,7 @@ class RoleModule(LightningModule):
         given = {"learning_rate": learning_rate, "task_weight": task_weight}
         self._given = {name: as_amount(x, name) for name, x in given.items() if x is not None}
         rate = 0.2 if self._plan.init in ("nndsvd", "random") else 0.05
-        self._tuning = {"learning_rate": rate, "task_weight": 1.0} | self._given
+        self._tuning = {"learning_rate": rate, "task_weight": 3.0} | self._given
         self.state: State = None  # type: ignore[assignment]
         self._inputs: Inputs | None = None
         self._outputs: list[dict[str, Tensor]] = []

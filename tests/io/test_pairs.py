@@ -5,7 +5,7 @@ import random
 import pytest
 
 import torchroles as tr
-from torchroles.io import records
+from torchroles.io import pairs, records
 from torchroles.io.pairs import integer_pairs
 
 ODD_CELLS = ["", " 4", "4 ", "07", "00", "-3", "+3", "3.0", "x", "9" * 18, "9" * 19, "9" * 25]
@@ -15,6 +15,18 @@ def test_pairs_are_read_from_the_given_byte():
     found = integer_pairs(b"u,v\n0,12\n\n999999999999999999,5", 4, ",")
     assert found.tolist() == [[0, 10**18 - 1], [12, 5]]
     assert integer_pairs(b"1 2\n" * 9 + b"3 4", 0, " ").shape == (2, 10)
+
+
+@pytest.mark.parametrize("size", [1, 7, 50])
+@pytest.mark.parametrize("ends", [["\n"], ["\n", "\n\n\n"]])
+def test_pieces_make_the_whole(size, ends, monkeypatch):
+    monkeypatch.setattr(pairs, "_PIECE_BYTES", size)
+    rng = random.Random(0)
+    rows = [[rng.randrange(999), rng.randrange(999)] for _ in range(60)]
+    text = "".join(f"{u},{v}{rng.choice(ends)}" for u, v in rows)
+    assert integer_pairs(text.encode(), 0, ",").T.tolist() == rows
+    assert integer_pairs(text.strip().encode(), 0, ",").T.tolist() == rows
+    assert integer_pairs(f"{text}x,1\n{text}".encode(), 0, ",") is None
 
 
 @pytest.mark.parametrize("line", ["1", "1,", ",1", "1,2,", "1,2,3", "1 2", "01,2", "1," + "1" * 19])

@@ -30,6 +30,7 @@ logger = logging.getLogger(__name__)
 
 _WINDOW = 5
 _REVIVALS = 3
+_HALVINGS = 16
 
 
 @dataclass(frozen=True)
@@ -95,6 +96,9 @@ def factorize(
             U = as_factor(init[0], "init U", matrix.shape[0], rank).to(matrix.like, copy=True)
     else:
         raise InputError(f"init must be a pair (U, V) or (None, V), found {type(init).__name__}")
+    first: list[float] = []
+    if init is not None and init[0] is not None and max_iter:
+        U, V, first = _shrink(updates, U, V)
     result = descend(updates, U, V, max_iter, tol)
     U, V = result.U, result.V
     alive = V.any(0)
@@ -104,7 +108,7 @@ def factorize(
         U, V = U[:, alive], V[:, alive]
     like = X if isinstance(X, Tensor) else matrix.like
     U, V = U.to(like.device, like.dtype), V.to(like.device, like.dtype)
-    return Factors(U, V, result.losses, result.converged)
+    return Factors(U, V, first + result.losses[len(first) :], result.converged)
 
 
 def make_updates(
@@ -131,6 +135,20 @@ def _cold_start(X: Matrix, rank: int, divergence: Divergence, seed: int) -> tupl
         sums = current_processes().sum(sums)
         U, V = U.maximum(0.1 * sums[:-1] / sums[-1]), V.maximum(0.1 * V.mean(0))
     return U, V
+
+
+def _shrink(updates: Updates, U: Tensor, V: Tensor) -> tuple[Tensor, Tensor, list[float]]:
+    """Halve a model that is too large, for as long as that helps. Also gives its loss before.
+
+    Otherwise the first sweep would remove the excess by emptying the first roles.
+    """
+    losses, step = [updates.loss(U, V)], math.sqrt(0.5)
+    while math.isfinite(losses[0]) and len(losses) <= _HALVINGS:
+        losses.append(updates.loss(U * step, V * step))
+        if not losses[-1] < losses[-2]:
+            break
+        U, V = U * step, V * step
+    return U, V, losses[:1]
 
 
 def descend(updates: Updates, U: Tensor, V: Tensor, max_iter: int, tol: float) -> Factors:

@@ -60,6 +60,16 @@ def look_alike(labels: pa.ChunkedArray) -> tuple[str, str] | None:
     return (quote(labels[first[alike[0]]]), quote(labels[alike[0]])) if alike.size else None
 
 
+def text_buffers(chunk: pa.Array) -> tuple[np.ndarray, np.ndarray]:
+    """``(bounds, data)``, where cell ``i`` is the bytes ``data[bounds[i]:bounds[i + 1]]``."""
+    _, offsets, characters = chunk.buffers()
+    kind = np.int64 if chunk.type == pa.large_string() else np.int32
+    bounds = np.frombuffer(offsets, kind)[chunk.offset : chunk.offset + len(chunk) + 1]
+    data = np.frombuffer(characters or b"", np.uint8)
+    bounds.flags.writeable = data.flags.writeable = False  # One kernel signature.
+    return bounds, data
+
+
 @kernel
 def _parse_integers(offsets: np.ndarray, data: np.ndarray, out: np.ndarray) -> bool:
     # True if every cell is spelled as str(int) spells it, so that the number loses nothing.
@@ -90,11 +100,7 @@ def as_integers(columns: Sequence[pa.ChunkedArray]) -> np.ndarray | None:
     for text, row in zip(columns, out, strict=True):
         start = 0
         for chunk in filter(len, text.chunks):
-            _, offsets, data = chunk.buffers()
-            bounds = np.frombuffer(offsets, np.int32)[chunk.offset :]
-            characters = np.frombuffer(data or b"", np.uint8)
-            bounds.flags.writeable = characters.flags.writeable = False  # One kernel signature.
-            jobs.append((bounds, characters, row[start : start + len(chunk)]))
+            jobs.append((*text_buffers(chunk), row[start : start + len(chunk)]))
             start += len(chunk)
     return out if all(parallel_map(lambda job: _parse_integers(*job), jobs)) else None
 

@@ -4,12 +4,13 @@ import logging
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from torchroles.graph.cells import as_integers, as_text, first_spelling, look_alike, matches
+from torchroles.graph.dictionary import encode_text
 from torchroles.graph.table import Table, quote
 from torchroles.runtime import kernel
+from torchroles.runtime.instructions import prefetch
 
 logger = logging.getLogger(__name__)
 
@@ -22,6 +23,7 @@ def _renumber(ends: np.ndarray, low: int, number: np.ndarray, keys: np.ndarray) 
     count = 0
     for row in range(ends.shape[1]):
         for side in range(ends.shape[0]):
+            prefetch(number, ends[side, min(row + 16, ends.shape[1] - 1)] - low)
             slot = np.uint64(ends[side, row] - low)
             if number[slot] == 0:
                 keys[count] = ends[side, row]
@@ -63,11 +65,9 @@ def number_ids(table: Table, positions: list[int]) -> tuple[np.ndarray, pd.Index
         return ends, pd.Index(renumber(ends))
     texts = [text for text in map(as_text, columns) if text is not None]
     if len(texts) == len(columns):
-        chunks = [chunk for text in texts for chunk in text.chunks]
-        coded = pa.chunked_array(chunks).cast(pa.large_string()).dictionary_encode()
-        codes = np.concatenate([chunk.indices for chunk in coded.chunks], dtype=np.int64)
-        labels = pd.Index(coded.chunks[-1].dictionary.to_pandas())
-        if table.untyped and not pc.all(pc.string_is_ascii(coded.chunks[-1].dictionary)).as_py():
+        codes, distinct = encode_text([chunk for text in texts for chunk in text.chunks])
+        labels = pd.Index(distinct.to_pandas())
+        if table.untyped and not pc.all(pc.string_is_ascii(distinct)).as_py():
             codes = first_spelling(labels)[codes]
     else:
         try:

@@ -5,10 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from torchroles.errors import InputError
-from torchroles.runtime import kernel, parallel_ranges
+from torchroles.runtime import kernel, parallel_map, parallel_ranges
+from torchroles.runtime.instructions import prefetch
+from torchroles.runtime.threads import available_threads
 
 MAX_ROWS = 2**31 - 1
 _BLOCK = 256
+_ROWS_PER_PART = 100_000
 _MIX, _HALF = np.uint64(0x9E3779B97F4A7C15), np.uint64(32)
 
 
@@ -63,46 +66,59 @@ def list_edges(ends: np.ndarray, num_nodes: int, sides: tuple[int, ...] = (0, 1)
 
 
 @kernel
-def _number_edges(
+def _find_repeats(
     ends: np.ndarray,
     directed: bool,
     mask: int,
+    parts: int,
+    part: int,
     table: np.ndarray,
-    distinct: np.ndarray,
-    edge: np.ndarray,
+    earlier: np.ndarray,
 ) -> int:
-    # Open addressing. A slot is 0, or holds an edge's number plus one in the bits of ``mask``, and
-    # some of its hash in the others. A block's slots are fetched at once, so cache misses overlap.
-    count, rows = 0, ends.shape[1]
-    slots, tags = np.empty(_BLOCK, np.int64), np.empty(_BLOCK, np.int64)
+    # For the rows whose hash falls in this part, writes the first row with the same edge, plus one,
+    # if that is another. Returns how many those are. A slot of the table is 0, or holds a row plus
+    # one in the bits of ``mask``, and some of its hash in the others.
+    rows, repeats = ends.shape[1], 0
+    size = 2 * rows // parts + 1
+    mine, hashes = np.empty(_BLOCK, np.int64), np.empty(_BLOCK, np.uint64)
     for start in range(0, rows, _BLOCK):
-        size = min(_BLOCK, rows - start)
-        for i in range(size):
-            u, v = ends[0, start + i], ends[1, start + i]
+        count = 0
+        for row in range(start, min(start + _BLOCK, rows)):
+            u, v = ends[0, row], ends[1, row]
             key = np.uint64((u << 32) + v if directed else (min(u, v) << 32) + max(u, v)) * _MIX
             key = (key ^ (key >> _HALF)) * _MIX
-            slots[i] = ((key >> _HALF) * np.uint64(len(table))) >> _HALF
-            tags[i] = np.int64(key) & MAX_ROWS & ~mask
-        for i in range(size):
-            edge[start + i] = table[slots[i]]
-        for i in range(size):
-            u, v, slot = ends[0, start + i], ends[1, start + i], slots[i]
-            if u == v:
-                edge[start + i] = -1
-                continue
+            mine[count], hashes[count] = row, key * np.uint64(parts)
+            count += (((key >> _HALF) * np.uint64(parts)) >> _HALF == part) & (u != v)
+        for i in range(count):  # So that cache misses overlap.
+            prefetch(table, ((hashes[i] >> _HALF) * np.uint64(size)) >> _HALF)
+        for i in range(count):
+            row, tag = mine[i], np.int64(hashes[i]) & MAX_ROWS & ~mask
+            slot = np.int64(((hashes[i] >> _HALF) * np.uint64(size)) >> _HALF)
             while table[slot]:
-                if table[slot] & ~mask == tags[i]:
+                if table[slot] & ~mask == tag:
                     other = (table[slot] & mask) - 1
-                    a, b = distinct[0, other], distinct[1, other]
+                    u, v, a, b = ends[0, row], ends[1, row], ends[0, other], ends[1, other]
                     if (a == u and b == v) or (not directed and a == v and b == u):
+                        earlier[row], repeats = other + 1, repeats + 1
                         break
-                slot = slot + 1 if slot + 1 < len(table) else 0
+                slot += 1
             else:
-                distinct[0, count], distinct[1, count] = u, v
-                count += 1
-                table[slot] = tags[i] | count
-            edge[start + i] = (table[slot] & mask) - 1
-    return count
+                table[slot] = tag | (row + 1)
+    return repeats
+
+
+@kernel
+def _number_edges(ends: np.ndarray, edge: np.ndarray, distinct: np.ndarray) -> None:
+    # ``edge`` comes from _find_repeats, and leaves as the number of each row's edge.
+    count = 0
+    for row in range(len(edge)):
+        if edge[row]:
+            edge[row] = edge[edge[row] - 1]
+        elif ends[0, row] == ends[1, row]:
+            edge[row] = -1
+        else:
+            distinct[0, count], distinct[1, count], edge[row] = ends[0, row], ends[1, row], count
+            count += 1
 
 
 def merge_edges(ends: np.ndarray, directed: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -113,10 +129,15 @@ def merge_edges(ends: np.ndarray, directed: bool) -> tuple[np.ndarray, np.ndarra
     rows = ends.shape[1]
     if rows > MAX_ROWS:
         raise InputError(f"{rows:,} edges are more than the limit of {MAX_ROWS:,}")
-    flat, edge_of_row = np.empty(2 * rows, np.int64), np.empty(rows, np.int64)
-    table = np.zeros(2 * rows + 1, np.int32)
-    mask = (1 << rows.bit_length()) - 1
-    count = _number_edges(ends, directed, mask, table, flat.reshape(2, rows), edge_of_row)
-    flat[count : 2 * count] = flat[rows : rows + count]
-    distinct = flat[: 2 * count].reshape(2, count)
-    return (distinct if count > 0.9 * rows else distinct.copy()), edge_of_row
+    edge, mask = np.zeros(rows, np.int64), (1 << rows.bit_length()) - 1
+    parts = min(available_threads(), 1 + rows // _ROWS_PER_PART, 8)  # Each scans all rows.
+
+    def count_repeats(part: int) -> int:
+        # Past the slots that hashes lead to, there is room for every row. Unused pages are free.
+        table = np.zeros(2 * rows // parts + 1 + rows, np.int32)
+        return _find_repeats(ends, directed, mask, parts, part, table, edge)
+
+    repeats = sum(parallel_map(count_repeats, range(parts)))
+    distinct = np.empty((2, np.count_nonzero(ends[0] != ends[1]) - repeats), np.int64)
+    _number_edges(ends, edge, distinct)
+    return distinct, edge

@@ -71,7 +71,7 @@ def test_one_update_is_the_papers(monkeypatch, beta, backend):
 def test_a_start_that_is_far_too_large_does_no_harm(name):
     U, V = start(torch.empty(12, 7))
     X = U @ V.T * torch.from_numpy(np.random.default_rng(0).uniform(0.8, 1.2, (12, 7)))
-    good, large = (factorize(X, 3, name, (scale * U, V), max_iter=2) for scale in (1, 64))
+    good, large = (factorize(X, 3, name, (scale * U, V), max_iter=2) for scale in (2**0.5, 64))
     assert large.losses[0] > 10 * good.losses[0]
     assert large.losses[1:] == pytest.approx(good.losses[1:])
 

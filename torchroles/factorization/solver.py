@@ -30,7 +30,8 @@ logger = logging.getLogger(__name__)
 
 _WINDOW = 5
 _REVIVALS = 3
-_HALVINGS = 16
+_SHRINK = 0.5**0.25  # Of each factor.
+_SHRINK_STEPS = 32
 
 
 @dataclass(frozen=True)
@@ -138,17 +139,19 @@ def _cold_start(X: Matrix, rank: int, divergence: Divergence, seed: int) -> tupl
 
 
 def _shrink(updates: Updates, U: Tensor, V: Tensor) -> tuple[Tensor, Tensor, list[float]]:
-    """Halve a model that is too large, for as long as that helps. Also gives its loss before.
+    """Scale down a model that is too large. Also gives its loss before.
 
-    Otherwise the first sweep would remove the excess by emptying the first roles.
+    Otherwise the first sweep would remove the excess by emptying the first roles. It stops a step
+    short of the best scale, as Itakura-Saito finds poorer minima from a model that is too small.
     """
-    losses, step = [updates.loss(U, V)], math.sqrt(0.5)
-    while math.isfinite(losses[0]) and len(losses) <= _HALVINGS:
-        losses.append(updates.loss(U * step, V * step))
+    losses, best = [updates.loss(U, V)], 0
+    while math.isfinite(losses[0]) and best < _SHRINK_STEPS:
+        losses.append(updates.loss(U * _SHRINK ** (best + 1), V * _SHRINK ** (best + 1)))
         if not losses[-1] < losses[-2]:
             break
-        U, V = U * step, V * step
-    return U, V, losses[:1]
+        best += 1
+    scale = _SHRINK ** max(best - 1, 0)
+    return U * scale, V * scale, losses[:1]
 
 
 def descend(updates: Updates, U: Tensor, V: Tensor, max_iter: int, tol: float) -> Factors:

@@ -1,6 +1,7 @@
 """Reductions across the processes of one job. With one process, each is the identity."""
 
 import contextlib
+import re
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -69,7 +70,7 @@ class Processes:
         try:
             collective(tensor, group=self.group, **options)
         except RuntimeError as error:
-            cause = str(error).splitlines()[0]
+            cause = re.sub(r"^\[.*?\] ", "", str(error).splitlines()[0])  # Less gloo's source file.
             raise DistributedError(
                 f"process {self.rank} of {self.size} lost contact with the others ({cause})"
             ) from error

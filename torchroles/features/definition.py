@@ -110,7 +110,7 @@ class FeatureDefinition(nn.Module):
     def rows(self, table: FeatureTable, rows: Rows) -> Tensor:
         """The ``rows`` of X, shape (len(rows), f)."""
         scaled = self.scaling(table.rows(rows))
-        return concatenate([scaled, scaled.new_ones(scaled.shape[0], 1)], 1)
+        return concatenate([scaled, scaled.new_ones(1, 1).expand(len(scaled), 1)], 1)
 
     def forward(self, graph: GraphLike) -> Tensor:
         """X, dense, with one row for each of the caller's edges or nodes."""

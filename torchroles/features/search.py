@@ -22,6 +22,7 @@ from torchroles.features.supervision import Labels
 from torchroles.features.table import FeatureTable
 from torchroles.features.training_set import TrainingSet
 from torchroles.runtime import progress, resolve, stage
+from torchroles.runtime.arrays import concatenate, take
 
 if TYPE_CHECKING:
     from torchroles.features.learner import FeatureLearner
@@ -96,7 +97,7 @@ class Search:
                 self._probe = np.concatenate([self._probe, known])
         with stage("base features"):
             structural = np.array([source.features.structural for source, _ in owners], bool)
-            kept = self._choose(base[torch.from_numpy(self._probe)], names, structural).tolist()
+            kept = self._choose(take(base, self._probe, 0), names, structural).tolist()
             for index in kept:
                 owners[index][0].columns.append(owners[index][1])
             self._names[0] = _distinct(self._names[0])
@@ -112,7 +113,7 @@ class Search:
         ):
             return None
         parents = range(len(self._names[-1]))
-        units = self._values[-1].double().square().mean(0).sqrt().tolist()
+        units = np.sqrt(np.square(self._values[-1].cpu().numpy(), dtype=float).mean(0)).tolist()
         candidates = RelationalLayer(
             Block(copy.deepcopy(operator), neighborhood, parents, units)
             for neighborhood in self._neighborhoods()
@@ -150,13 +151,13 @@ class Search:
 
     def _choose(self, values: Tensor, names: list[str], structural: np.ndarray) -> np.ndarray:
         """Prune the candidates of a layer, record those that stay, and return their positions."""
-        low, high = values[: self._num_regular].aminmax(dim=0)
-        varied = np.flatnonzero((high - low > _CONSTANT * high.abs()).cpu().numpy())
+        regular = values[: self._num_regular].cpu().numpy()
+        varied = np.flatnonzero(np.ptp(regular, axis=0) > _CONSTANT * abs(regular.max(0)))
         old_names = [name for layer in self._names for name in layer]
         old, learner = len(old_names), self._learner
         kept = varied
         if len(varied):
-            together = torch.cat([*self._values, values[:, varied]], dim=1)
+            together = concatenate([*self._values, take(values, varied, 1)], 1)
             similarity = self._similarity(together[: self._num_regular]).cpu().numpy()
             threshold = learner.threshold or self._similarity.threshold
             decay = learner.decay or (0.85 if learner.max_features else 0.7)
@@ -174,7 +175,7 @@ class Search:
             all_names = old_names + [names[index] for index in varied]
             self._graphs.append(FeatureGraph(all_names, similarity, threshold, old, stays))
         if len(kept) or not self._names:
-            self._values.append(values[:, kept])
+            self._values.append(take(values, kept, 1))
             self._names.append([names[index] for index in kept])
             self._structural.append(structural[kept])
         return kept

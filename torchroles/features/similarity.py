@@ -59,7 +59,9 @@ class Agreement(Similarity):
         self.alpha = alpha
 
     def __call__(self, values: Tensor) -> Tensor:
-        columns = values.T.contiguous().cpu().numpy()
+        source = values.cpu().numpy().T
+        columns = np.empty(source.shape, source.dtype)
+        parallel_ranges(lambda a, b: np.copyto(columns[a:b], source[a:b]), len(source), grain=32)
         bins = log_bins(columns, log_cuts(columns, self.alpha))
         blocks = np.pad(bins, ((0, 0), (0, -bins.shape[1] % 128))).reshape(len(bins), -1, 128)
         out = np.empty((len(bins), len(bins)))

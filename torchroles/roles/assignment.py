@@ -75,9 +75,9 @@ class Assigner(NamedTuple):
         with stage("explanation"):
             parts = U.split(2**14)
             roles = np.concatenate(parallel_map(lambda x: x.cpu().numpy().argmax(1), parts))
-            index = torch.from_numpy(sample)
-            mass = U[index].double().sum(0).cpu().numpy()
+            mass = take(U, sample, 0).cpu().numpy().sum(0, dtype=np.float64)
             order = np.lexsort((-mass, -np.bincount(roles, minlength=V.shape[1])))
             parallel_map(lambda x: copy_into(x, take(x, order, 1)), parts)
             V, roles = V[:, order].contiguous(), np.argsort(order)[roles]
-            return U, V, profile_roles(Evidence(self.definition, table, V, roles, sample, U[index]))
+            evidence = Evidence(self.definition, table, V, roles, sample, take(U, sample, 0))
+            return U, V, profile_roles(evidence)

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import pandas as pd
-import torch
 from torch import Tensor
 
 from torchroles.errors import InputError
@@ -11,6 +10,7 @@ from torchroles.factorization import Criterion, Divergence, factorize, select_ra
 from torchroles.factorization.penalties import PenaltyLike
 from torchroles.features.sampling import evenly_spaced
 from torchroles.runtime import current_processes, distribute, stage
+from torchroles.runtime.arrays import take
 
 #: X is scaled so that an error of this size is not worth describing.
 NOISE = 0.75
@@ -34,7 +34,7 @@ def solve(
     seed: int,
 ) -> Solution:
     """Fit ``V`` to the sample ``X``, which every process holds whole."""
-    few, table = X[torch.from_numpy(evenly_spaced(len(X), SEARCH_ROWS))], None
+    few, table = take(X, evenly_spaced(len(X), SEARCH_ROWS), 0), None
     with stage("rank search"), distribute(False):
         if isinstance(rank, str | Criterion):
             choice = select_rank(few, divergence, rank, noise=NOISE, penalty=penalty, seed=seed)

@@ -1,7 +1,8 @@
 """Tensor operations that NumPy does on the CPU, where no gradient is needed.
 
-They start none of torch's threads, so they are safe on the pool. NumPy also asks for huge pages,
-which make a large array much faster to fill and to read at random.
+They start none of torch's threads, which spin for milliseconds after their work and hold up the
+pool's. NumPy also asks for huge pages, which make a large array much faster to fill and to read at
+random.
 """
 
 from collections.abc import Sequence

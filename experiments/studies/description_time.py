@@ -37,6 +37,6 @@ def run(setup: Setup) -> dict[str, pd.DataFrame]:
     axes = figure.subplots()
     seconds, bits, deviation = table.to_numpy().T
     axes.errorbar(seconds, bits, 3 * deviation, marker=".", capsize=3)
-    axes.set(xlabel="seconds", ylabel="thousand bits, ± 3 deviations", xscale="log")
+    axes.set(xlabel="seconds", ylabel="thousand bits, ± 3 deviations")
     figure.savefig(setup.out / "description-time.png", dpi=setup.pick(90, 30))
     return {"curve": table.reset_index()}

@@ -1,8 +1,4 @@
-"""The report in Chromium. Without a browser these skip, or with TORCHROLES_BROWSER=1 they fail."""
-
-import importlib.util
-import os
-import shutil
+"""The report in Chromium."""
 
 import networkx as nx
 import numpy as np
@@ -43,22 +39,6 @@ NODE_PIXELS = """() => {
 
 
 @pytest.fixture(scope="module")
-def browser():
-    chromium = shutil.which("chromium")
-    if chromium is None or importlib.util.find_spec("playwright") is None:
-        give_up = pytest.fail if os.environ.get("TORCHROLES_BROWSER") == "1" else pytest.skip
-        give_up("needs the playwright package, and chromium on PATH")
-    from playwright.sync_api import sync_playwright
-
-    root = hasattr(os, "geteuid") and os.geteuid() == 0
-    arguments = ["--disable-background-networking", *(["--no-sandbox"] if root else [])]
-    with sync_playwright() as playwright:
-        launched = playwright.chromium.launch(executable_path=chromium, args=arguments)
-        yield launched
-        launched.close()
-
-
-@pytest.fixture(scope="module")
 def written(tmp_path_factory):
     """A barbell whose ids, title and attribute are all markup. Edges 15 to 19 are its path."""
     graph = tr.Graph(
@@ -70,21 +50,6 @@ def written(tmp_path_factory):
     path = tmp_path_factory.mktemp("report") / "report.html"
     write_report(path, graph, edges=edges, nodes=nodes, title=MARKUP)
     return path.as_uri(), graph, edges, nodes
-
-
-@pytest.fixture
-def page(browser, written):
-    """The open report. Whatever a test does, no error is logged and nothing else is requested."""
-    page = browser.new_page(viewport={"width": 1366, "height": 768})
-    errors, requests = [], []
-    page.on("pageerror", lambda error: errors.append(error))
-    page.on("console", lambda message: message.type == "error" and errors.append(message.text))
-    page.on("request", lambda request: requests.append(request.url))
-    page.goto(written[0])
-    yield page
-    page.close()
-    assert errors == []
-    assert [url for url in requests if not url.startswith("data:")] == [written[0]]
 
 
 def tooltip(page):

@@ -1,11 +1,11 @@
-"""The report of a stream in Chromium, on the terms of ``test_browser``."""
+"""The report of a stream in Chromium."""
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import torchroles as tr
-from tests.report.test_browser import MARKUP, browser  # noqa: F401
+from tests.report.test_browser import MARKUP
 from torchroles.report import write_stream_report
 
 
@@ -26,21 +26,6 @@ def written(tmp_path_factory):
     path = tmp_path_factory.mktemp("report") / "report.html"
     write_stream_report(path, *timelines, title=MARKUP)
     return path.as_uri(), timelines[0]
-
-
-@pytest.fixture
-def page(browser, written):  # noqa: F811
-    """The open report. Whatever a test does, no error is logged and nothing else is requested."""
-    page = browser.new_page(viewport={"width": 1366, "height": 768})
-    errors, requests = [], []
-    page.on("pageerror", lambda error: errors.append(error))
-    page.on("console", lambda message: message.type == "error" and errors.append(message.text))
-    page.on("request", lambda request: requests.append(request.url))
-    page.goto(written[0])
-    yield page
-    page.close()
-    assert errors == []
-    assert [url for url in requests if not url.startswith("data:")] == [written[0]]
 
 
 def test_the_top_finding_has_its_reason_and_markup_stays_text(page, written):

@@ -31,7 +31,7 @@ def _number(keys: np.ndarray, table: np.ndarray, first: np.ndarray, cell: int, c
     size, half = np.uint64(len(table)), np.uint64(32)
     while cell < len(keys) and 2 * count < len(table):
         prefetch(table, ((keys[min(cell + _AHEAD, len(keys) - 1)] >> half) * size >> half) * 2)
-        slot = np.int64((keys[cell] >> half) * size >> half)
+        slot: int | np.int64 = np.int64((keys[cell] >> half) * size >> half)
         while table[slot, 0] and table[slot, 0] != keys[cell]:
             slot = slot + 1 if slot + 1 < len(table) else 0
         if not table[slot, 0]:

@@ -3,7 +3,7 @@
 import functools
 import inspect
 import math
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, TypeVar, cast
 
 import numpy as np
 
@@ -65,7 +65,7 @@ def resolve(choice: "str | C", kind: type[C] | Any) -> C:
     """``choice`` if it is a ``kind``, or else a new instance of the ``kind`` of that name."""
     if isinstance(choice, kind):
         return choice
-    known = _by_name(kind)
+    known = _by_name(cast(type, kind))
     if isinstance(choice, str) and choice.lower() in known:
         return known[choice.lower()]()
     raise InputError(

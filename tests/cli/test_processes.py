@@ -61,7 +61,7 @@ def test_shards_add_up_to_the_result_of_one_process(edges, alone, tmp_path, laun
         expected = pd.read_csv(alone / f"{level}_roles.csv")
         joined = pd.concat(parts, ignore_index=True)
         pd.testing.assert_frame_equal(
-            joined.drop(columns="role"), expected.drop(columns="role"), atol=2e-3
+            joined.drop(columns="role"), expected.drop(columns="role"), atol=1e-5
         )
         assert tr.load(tmp_path / "two", level).feature_names == tr.load(alone, level).feature_names
 

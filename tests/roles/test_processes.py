@@ -34,7 +34,11 @@ def fit_all():
         (tr.EdgeRoles(), nx.path_graph(2)),
     ]:
         model.fit(graph)
-        results.append((model.feature_names, model.featurize(graph), model.memberships(graph)))
+        # Shared, KL updates V in torch and not in a kernel, which rounds differently.
+        slack = 5e-3 if model.divergence == "kl" else 1e-5
+        results.append(
+            (model.feature_names, model.featurize(graph), model.memberships(graph), slack)
+        )
     return results
 
 
@@ -50,7 +54,7 @@ def test_two_processes_equal_one(tmp_path):
         assert whole[0] == a[0] == b[0]
         assert torch.equal(a[2], b[2])
         torch.testing.assert_close(a[1], whole[1])
-        torch.testing.assert_close(a[2], whole[2], rtol=0, atol=5e-3)
+        torch.testing.assert_close(a[2], whole[2], rtol=0, atol=whole[3])
 
 
 if __name__ == "__main__":

@@ -19,6 +19,8 @@ U_SWEEPS = 4
 V_SWEEPS = 8
 _REFIT_SWEEPS = 30
 _MOST_BLOCKS = 256
+#: Rows are summed in X's type in blocks of this many (more if X is long), and blocks in float64.
+BLOCK_ROWS = 4 * LANES
 
 
 class Hals(Updates):
@@ -100,7 +102,7 @@ class FusedHals(Hals):
         M, inverse = _coordinate_steps(V.T @ V + self.Qu)
         terms = [a.astype(x.dtype, "C") for a in ((V * inverse).T, M, self.lu * inverse)]
         # The blocks depend on the rows alone, so the sums do not depend on the number of threads.
-        block, columns = max(4 * LANES, padded(rows // _MOST_BLOCKS)), padded(width + rank)
+        block, columns = max(BLOCK_ROWS, padded(rows // _MOST_BLOCKS)), padded(width + rank)
         sums = np.zeros((-(-rows // block), columns // LANES, rank, LANES), x.dtype)
         arguments = (x, u, new, momentum, *terms, sweeps, block, sums, np.zeros(1, np.int64))
         threads = min(available_threads(), 1 + len(sums) // 4)

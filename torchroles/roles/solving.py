@@ -7,6 +7,7 @@ from torch import Tensor
 
 from torchroles.errors import InputError
 from torchroles.factorization import Criterion, Divergence, factorize, select_rank
+from torchroles.factorization.hals import BLOCK_ROWS
 from torchroles.factorization.penalties import PenaltyLike
 from torchroles.features.sampling import evenly_spaced
 from torchroles.runtime import current_processes, distribute, stage
@@ -47,7 +48,8 @@ def solve(
         else:
             V = factorize(few, rank, divergence, seed=seed, penalty=penalty).V
     with stage("solve"):
-        mine = current_processes().shard(len(X))
-        shard = X[mine.start : mine.stop]
+        # Whole blocks round as in one process. Else the solver may stop at another iteration.
+        mine = current_processes().shard(-(-len(X) // BLOCK_ROWS))
+        shard = X[mine.start * BLOCK_ROWS : mine.stop * BLOCK_ROWS]
         factors = factorize(shard, V.shape[1], divergence, (None, V), seed=seed, penalty=penalty)
     return Solution(factors.V, table, tuple(factors.losses), factors.converged)

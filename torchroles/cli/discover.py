@@ -7,6 +7,7 @@ from jsonargparse import ArgumentParser, Namespace
 from torchroles.cli.reading import add_graph, check_graph, load_graph
 from torchroles.cli.resources import add_resources, launch
 from torchroles.cli.results import add_outputs, writing
+from torchroles.errors import InputError
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -38,6 +39,7 @@ def _discover(options: Namespace) -> None:
     from torchroles.roles import EdgeRoles, NodeRoles
     from torchroles.roles.storage import FILE_NAME, save_models
 
+    _keep_stream_state(options.out)
     graph, rank = load_graph(options), str(options.rank)
     settings = (int(rank) if rank.isdecimal() else rank, options.divergence, options.seed)
     kinds = [kind for kind in (EdgeRoles, NodeRoles) if options.level in ("both", kind.level)]
@@ -47,6 +49,20 @@ def _discover(options: Namespace) -> None:
             writer.add(model, model.fit_transform(graph))
         if writer.processes.rank == 0:
             save_models(models, writer.folder / FILE_NAME)
+
+
+def _keep_stream_state(out: str) -> None:
+    """A model can be fitted again, but the events behind a stream's state may be gone."""
+    from torchroles.roles.storage import load_models
+
+    try:
+        kinds = {type(model).__name__ for model in load_models(out)}
+    except InputError:
+        return
+    if "DynamicRoles" in kinds:
+        raise InputError(
+            f"this would replace the state of a stream in {out}. Choose another --out."
+        )
 
 
 def _learner(options: Namespace) -> Any:

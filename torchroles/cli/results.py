@@ -20,7 +20,10 @@ if TYPE_CHECKING:
 logger = logging.getLogger(__name__)
 
 _TABLE_ROWS = 131072
-_RESULT = re.compile(r"(edge|node)_(roles|embedding)\..*|roles\.(graphml|gexf)|report\.html")
+_RESULT = re.compile(
+    r"(edge|node)_(roles|embedding)\..*|roles\.(graphml|gexf)|report\.html"
+    r"|(node_)?(scores|ranking|windows|memberships)\.csv|(timelines|loss)\.png"
+)
 
 
 class Result(NamedTuple):
@@ -117,16 +120,20 @@ def writing(graph: "Graph", options: Namespace) -> Iterator[Writer]:
         names = sorted(path.name for path in folder.iterdir())
         writer.processes.barrier()
     if writer.processes.rank == 0:
-        _warn_of_leftovers(Path(options.out).expanduser(), names)
+        warn_of_leftovers(options.out, names)
         if not options.quiet:
             print("\n".join(map(printable, _summary(writer, names))))
 
 
-def _warn_of_leftovers(out: Path, names: Sequence[str]) -> None:
+def warn_of_leftovers(out: str, names: Sequence[str]) -> None:
+    """Name the results in ``out`` that are not among the ``names`` just written."""
+
     def whole(name: str) -> str:
         return re.sub(r"\.part-\d+-", ".part-", name)
 
-    results = [path.name for path in out.iterdir() if _RESULT.fullmatch(path.name)]
+    results = [
+        path.name for path in Path(out).expanduser().iterdir() if _RESULT.fullmatch(path.name)
+    ]
     if old := sorted(name for name in results if whole(name) not in map(whole, names)):
         logger.warning("%s also holds results of an earlier run: %s", out, ", ".join(old))
 

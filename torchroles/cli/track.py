@@ -3,6 +3,7 @@
 import contextlib
 import logging
 import math
+import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,13 +13,18 @@ from jsonargparse import ArgumentParser, Namespace
 from torchroles.cli.console import printable
 from torchroles.cli.reading import add_reading, naming_flags, reading_options
 from torchroles.cli.resources import add_resources, resources
+from torchroles.cli.results import warn_of_leftovers
 from torchroles.errors import InputError, ModelFileError
 
 if TYPE_CHECKING:
     from torchroles.dynamic import DynamicRoles, Timeline
     from torchroles.graph import EdgeStream
 
+logger = logging.getLogger(__name__)
+
 _SAVED = ("level", "window", "train_windows", "rank", "seed", "no_refit", "background", "union")
+#: What holds for the next file of a log too, unlike its format or its encoding.
+_CARRIED = ("source", "target", "weight", "time", "directed", "bipartite", "time_unit", "dayfirst")
 _SHOWN = 5
 
 
@@ -54,13 +60,12 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(options: Namespace) -> int:
     """Run the command, and return its exit status."""
-    from torchroles.io import read_stream, staged_directory
+    from torchroles.io import staged_directory
     from torchroles.roles.storage import FILE_NAME, save_models
 
     with resources(options), naming_flags():
         models = _resume(options) if options.resume else _create(options)
-        times = {"time_unit": options.time_unit, "dayfirst": options.dayfirst}
-        stream = read_stream(options.stream, **times, **reading_options(options))
+        stream = _read(models, options)
         with staged_directory(options.out) as folder:
             timelines = _follow(models, stream, options)
             for timeline in timelines:
@@ -68,6 +73,7 @@ def run(options: Namespace) -> int:
             save_models(models, folder / FILE_NAME)
             _write_pictures(timelines, folder, options)
             names = sorted(path.name for path in folder.iterdir())
+    warn_of_leftovers(options.out, names)
     if not options.quiet:
         print("\n".join(map(printable, _summary(timelines, options.out, names))))
     return 0
@@ -112,9 +118,29 @@ def _resume(options: Namespace) -> list["DynamicRoles"]:
     return models
 
 
+def _read(models: Sequence["DynamicRoles"], options: Namespace) -> "EdgeStream":
+    """Read the log as the saved state's was read, unless told otherwise; and record how."""
+    from torchroles.io import read_stream
+
+    saved = models[0].reading
+    carried = {
+        name: saved.get(name) if options[name] is None else options[name] for name in _CARRIED
+    }
+    stream = read_stream(options.stream, **reading_options(options) | carried)
+    named = stream.node_names is not None
+    if saved.get("named") and not named:
+        logger.warning("The earlier run had names for its nodes. To keep them, give --nodes again.")
+    for model in models:
+        order = carried["dayfirst"] if stream.dayfirst is None else stream.dayfirst
+        model.reading = carried | {"dayfirst": order, "named": named}
+    return stream
+
+
 def _follow(
     models: Sequence["DynamicRoles"], stream: "EdgeStream", options: Namespace
 ) -> list["Timeline"]:
+    import numpy as np
+
     from torchroles.dynamic import Timeline
 
     timelines: list[Timeline] = []
@@ -122,7 +148,13 @@ def _follow(
         model.keep_strays |= options.keep_strays
         with _unless_said(bool(timelines)):
             if options.resume:
-                timelines.append(Timeline.concat([model.update(stream), model.pending()]))
+                late, closed = model.set_aside["late"], model.update(stream)
+                if 0 < model.set_aside["late"] - late == np.not_equal(*stream.edge_index).sum():
+                    raise InputError(
+                        f"every event is late for the state in {options.resume}. Resume from an "
+                        "earlier state, or give a later file."
+                    )
+                timelines.append(Timeline.concat([closed, model.pending()]))
             else:
                 model.window = timelines[0].window if timelines else model.window
                 timelines.append(model.fit_transform(stream))
@@ -162,7 +194,12 @@ def _write_pictures(timelines: Sequence["Timeline"], folder: Path, options: Name
     if not options.no_report:
         title = "Roles of a stream" if options.stream == "-" else Path(options.stream).name
         write_stream_report(folder / "report.html", *timelines, title=title)
-        plot_timelines(*timelines).savefig(folder / "timelines.png", dpi=110)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("ignore")
+            warnings.filterwarnings("always", "Glyph")
+            plot_timelines(*timelines).savefig(folder / "timelines.png", dpi=110)
+        if caught:
+            logger.warning("The font of timelines.png lacks some letters; report.html has them.")
         plot_loss(*timelines).savefig(folder / "loss.png", dpi=110)
     if options.tensorboard:
         from torchroles.report.stream_tensorboard import log_timeline
@@ -188,7 +225,7 @@ def _summary(timelines: Sequence["Timeline"], out: str, names: Sequence[str]) ->
     yield ""
     yield f"Most surprising {timelines[0].level}s:"
     for found in findings(timelines[0], _SHOWN):
-        yield f"  {found.surprise:4.1f}  {starts[found.position]}  {found.name}"
+        yield f"  {found.surprise:4.1f}  {starts[found.position]}  {found.who.name}"
         yield f"        {found.reason}"
     yield ""
     yield f"Written to {out}: {', '.join(names)}"

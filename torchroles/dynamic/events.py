@@ -26,11 +26,15 @@ class Kind(NamedTuple):
 
 
 class Snapshot(NamedTuple):
-    """The ``graph`` of a window, and the number of ``events`` and ``weight`` of each edge."""
+    """The ``graph`` of a window, and the number of ``events`` and ``weight`` of each edge.
+
+    ``turnover`` adds up the sizes of the weights, so that a refund does not hide a payment.
+    """
 
     graph: Graph
     events: np.ndarray
     weight: np.ndarray
+    turnover: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -96,15 +100,20 @@ class Events:
             self.pairs(kind.directed), return_inverse=True, return_counts=True
         )
         weight = np.bincount(edge, self.weight)
-        sides = self.nodes[0] >= "1" if kind.bipartite else None
+        sides = on_second_side(self.nodes) if kind.bipartite else None
         graph = Graph(
             np.stack(np.divmod(pairs, size)), size, kind.directed, weight, node_side=sides
         )
-        return Snapshot(graph, count, weight)
+        return Snapshot(graph, count, weight, np.bincount(edge, np.abs(self.weight)))
 
     def named_graph(self, kind: Kind) -> Graph:
         """The graph of :meth:`snapshot`, with names for ids, for a model's typical members."""
         return self.snapshot(kind).graph.replace(node_ids=pd.Index(shown_names(self.nodes)))
+
+
+def on_second_side(nodes: np.ndarray) -> np.ndarray:
+    """Whether each of ``nodes`` (3, n) is among the targets of a bipartite stream."""
+    return nodes[0] >= "1"
 
 
 def shown_names(nodes: np.ndarray) -> np.ndarray:

@@ -51,7 +51,7 @@ class Habits:
 
     def observe(self, keys: np.ndarray, snapshot: Snapshot, level: Level) -> Departure:
         """Compare a window, whose nodes have ``keys``, with the past; then add it to the past."""
-        graph, count, weight = snapshot
+        graph, count, weight, turnover = snapshot
         ends, size = graph.edge_index.numpy(), graph.num_nodes
         nodes = self._number(keys)
         source, target = nodes[ends]
@@ -66,7 +66,7 @@ class Habits:
         met = np.stack([at_nodes(familiarity == k) for k in range(4)], axis=1)
         degrees = [np.bincount(end, minlength=size) for end in ends]
         degrees = degrees if graph.directed else [degrees[0] + degrees[1]] * 2
-        amounts = np.stack([count, np.abs(weight)], axis=1)
+        amounts = np.stack([count, turnover], axis=1)
         totals = np.stack([*map(at_nodes, amounts.T), *degrees, met[:, 1:].sum(1)], axis=1)
         edge_logs, node_logs = np.log1p(amounts), np.log1p(totals)
         edge_z, edge_usual = _standardize(edge_logs, edge_past)
@@ -118,7 +118,7 @@ class Habits:
             facts["new"] = fresh[ends].sum(0) - 2 * (familiarity >= ACQUAINTED)
         facts |= {"events": values[:, 0], "usual_events": usual[:, 0], "usual_weight": usual[:, 1]}
         facts["weight"] = at_nodes(weight) if level == "node" else weight
-        facts["by_weight"] = z[:, 1] > z[:, 0]
+        facts["turnover"], facts["by_weight"] = values[:, 1], z[:, 1] > z[:, 0]
         if level == "node":
             return Departure(nodes, signals, facts, at_nodes(novelty) / met.sum(1))
         return Departure(pairs, signals, facts, novelty)

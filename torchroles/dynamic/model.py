@@ -67,6 +67,8 @@ class DynamicRoles(Component):
         self._state: tuple[Slicer, Scorer] | None = None
         self._broken = False
         self._scales: pd.DataFrame | None = None
+        #: How ``track`` read the log, so that a resumed run reads the next file alike.
+        self.reading: dict[str, Any] = {}
 
     @property
     def level(self) -> Level:
@@ -124,13 +126,12 @@ class DynamicRoles(Component):
         plan = plan._replace(drift=Drift(plan.drift.factor, plan.drift.patience))
         shared = {id(x): x for x in (scorer.era, scorer.learning)}
         scorer = copy.deepcopy(scorer, shared)
-        records = scorer.push(slicer.open_window(), plan)
-        if not records:
+        records = scorer.push(slicer.open_window(), plan) or scorer.train(plan)
+        if records[-1].training:
             logger.warning(
                 "Every window is needed to learn roles, so `surprise` rests on counts alone. "
                 "Choose a shorter `window` or fewer `train_windows`."
             )
-            records = scorer.train(plan)
         return self._timeline([*records[:-1], records[-1]._replace(closed=False)])
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -143,6 +144,7 @@ class DynamicRoles(Component):
         description = {
             "settings": {name: to_config(value) for name, value in self.settings().items()},
             "scales": None if self._scales is None else self._scales.to_dict("list"),
+            "reading": self.reading,
             "state": state,
         }
         return description, tensors
@@ -152,6 +154,7 @@ class DynamicRoles(Component):
         """Undo :meth:`pack`."""
         model = cls(**{name: from_config(x) for name, x in description["settings"].items()})
         model._state = unpack_state(description["state"], tensors, type(model._plan().roles))
+        model.reading = dict(description.get("reading", {}))
         if description["scales"] is not None:
             model._scales = pd.DataFrame(description["scales"])
         return model

@@ -54,7 +54,8 @@ def _reason(row: dict[str, Any], kind: Kind, labels: dict[int, str], features: l
 
 def _volume(row: dict[str, Any], kind: Kind) -> str:
     if kind.weighted and row["by_weight"]:
-        return f"a weight of {_number(row['weight'])}{_usually(row['usual_weight'])}"
+        amount = "a weight" if row["weight"] == row["turnover"] else "an absolute weight"
+        return f"{amount} of {_number(row['turnover'])}{_usually(row['usual_weight'])}"
     return f"{plural(row['events'], 'event')}{_usually(row['usual_events'])}"
 
 

@@ -11,8 +11,12 @@ from torchroles.dynamic.events import Events, Kind
 from torchroles.dynamic.strays import GAP_WINDOWS, main_span
 from torchroles.dynamic.windows import parse_window, spell_time
 from torchroles.errors import InputError
+from torchroles.roles.wording import plural
 
 logger = logging.getLogger(__name__)
+
+# A mistyped year: a pause of this many windows, and then this share of a batch.
+_LONG_PAUSE, _FEW = 8, 0.05
 
 
 class Window(NamedTuple):
@@ -61,7 +65,7 @@ class Slicer:
                 Window(bounds[k], bounds[k + 1], held[a:b] if b > a else None)
                 for k, (a, b) in enumerate(itertools.pairwise(rows[:-1]))
             ]
-            self._mention_gap(bounds, rows)
+            self._mention_gap(bounds, rows, len(new))
             self.origin = start if self.held is None else self.origin
             self.start, self.held = bounds[-2], held[rows[-2] :]
         if late:
@@ -101,13 +105,19 @@ class Slicer:
             )
         return slice(0, stop if len(times) - stop <= max(len(times) // 100, 1) else len(times))
 
-    def _mention_gap(self, bounds: list[int], rows: np.ndarray) -> None:
+    def _mention_gap(self, bounds: list[int], rows: np.ndarray, new: int) -> None:
         busy = np.concatenate([[-1], np.flatnonzero(np.diff(rows))])
         longest = int(np.diff(busy).argmax())
         first, stop = busy[longest] + 1, busy[longest + 1]
+        span = [spell_time(bounds[k], self.kind.is_clock) for k in (first, stop)]
+        after = rows[-1] - rows[stop]
         if stop - first > GAP_WINDOWS:
-            span = [spell_time(bounds[k], self.kind.is_clock) for k in (first, stop)]
             logger.warning(
                 f"{stop - first:,} windows in a row are empty, from {span[0]} to {span[1]}. "
                 "Check the times, or choose a longer `window`."
+            )
+        elif stop - first > max(first, _LONG_PAUSE) and after <= new * _FEW:
+            logger.warning(
+                f"Only {plural(after, 'event')} came after the pause from {span[0]} to {span[1]}. "
+                "Check the times: those windows are now closed, and events for them will be late."
             )

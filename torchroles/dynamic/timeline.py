@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from torchroles.dynamic.era import Era
-from torchroles.dynamic.events import Kind, shown_names
+from torchroles.dynamic.events import Kind, on_second_side, shown_names
 from torchroles.dynamic.reasons import reasons
 from torchroles.dynamic.scorer import Rows, Scored
 from torchroles.dynamic.surprise import SIGNALS
@@ -22,8 +22,9 @@ class Timeline:
     """What :class:`DynamicRoles` returns. Only the active edges or nodes of a window are stored.
 
     Tables name an edge by ``source`` and ``target``, or a node by ``node``, with the user's ids;
-    if there are names, they follow in ``source_name`` and so on. A ``window`` is named by its
-    start. A role keeps its number across refits. ``len(timeline)`` counts the windows.
+    if there are names, they follow in ``source_name`` and so on. The nodes of a bipartite stream
+    have a ``side``, 1 for targets. A ``window`` is named by its start. A role keeps its number
+    across refits. ``len(timeline)`` counts the windows.
 
     Attributes:
         level: ``"edge"`` or ``"node"``.
@@ -48,6 +49,7 @@ class Timeline:
         self._kind = kind
         self._active = [(k, r.rows) for k, r in enumerate(records) if r.rows is not None]
         self._ends = ["source", "target"] if level == "edge" else ["node"]
+        self._sided = kind.bipartite and level == "node"
 
     @staticmethod
     def concat(timelines: Iterable["Timeline"]) -> "Timeline":
@@ -114,10 +116,10 @@ class Timeline:
         order = table.sort_values("difference_entropy", ascending=False, kind="stable")
         return order.reset_index(drop=True)
 
-    def history(self, *ids: Any) -> pd.DataFrame:
+    def history(self, *ids: Any, side: int | None = None) -> pd.DataFrame:
         """One edge's or node's memberships in every window: ``inactive``, then ``role_0``, ....
 
-        Give a source and a target, or one node.
+        Give a source and a target, or one node; and its ``side``, if both sides have that id.
         """
         if len(ids) != len(self._ends):
             raise InputError(f"expected the id of the {' and the '.join(self._ends)}, found {ids}")
@@ -125,6 +127,10 @@ class Timeline:
         item, first = self._items
         known = self._texts
         found = np.any([(known == [[str(x)] for x in order]).all(0) for order in orders], axis=0)
+        if self._sided and side is not None:
+            found &= self._sides(first) == side
+        elif self._sided and found.sum() > 1:
+            raise InputError(f"the id {ids[0]!r} is on both sides. Set `side` to 0 or 1.")
         if not found.any():
             shown = ", ".join(map(repr, ids))
             raise InputError(f"the {self.level} {shown} is active in none of these windows")
@@ -240,13 +246,18 @@ class Timeline:
         labels = {"": pd.Index(nodes[1].tolist(), tupleize_cols=False)}
         if pd.notna(nodes[2]).any():
             labels["_name"] = pd.Index(shown_names(nodes))
-        return pd.DataFrame(
+        table = pd.DataFrame(
             {
                 name + suffix: index.take(end)
                 for suffix, index in labels.items()
                 for name, end in zip(self._ends, ends[:, rows], strict=True)
             }
         )
+        return table.assign(side=self._sides(rows)) if self._sided else table
+
+    def _sides(self, rows: np.ndarray | slice) -> np.ndarray:
+        ends, nodes = self._nodes
+        return on_second_side(nodes).astype(np.int8)[ends[0, rows]]
 
     def _identify_rows(self) -> pd.DataFrame:
         table = self._identify(slice(None))

@@ -20,7 +20,14 @@ _FAILED_FORMULAS = ("#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!")
 _NUMBER = r"^[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)$"
 _GROUPED = r"^[-+]?[1-9]\d{0,2}(%s\d{3})+(%s\d*)?$"
 _FULL_WIDTH = "^[\uff0b-\uff0e\uff10-\uff19\\d+,.-]+$"
-_SLIPS = {"[\u2018\u2019]": "'", "[\u2010-\u2015]": "-", r"\s+": " ", r"(\.0*)?(e\+0+)?$": ""}
+_CURRENCY = r"\p{Sc}"
+_SLIPS = {
+    "[\u2018\u2019]": "'",
+    "[\u2010-\u2015]": "-",
+    r"\s+": " ",
+    r"(\.0*)?(e\+0+)?$": "",
+    r"^[^<>@]*<([^<>]+@[^<>]+)>$": r"\1",
+}
 
 
 def as_text(cells: pd.Series | pd.Index) -> pa.ChunkedArray | None:
@@ -123,7 +130,7 @@ def parse_numbers(table: Table, position: int) -> tuple[np.ndarray, np.ndarray]:
     missing = pc.is_in(text, pa.array(MISSING + _FAILED_FORMULAS)).to_numpy()
     if not pc.all(pc.string_is_ascii(text)).as_py():
         text = pc.if_else(matches(text, _FULL_WIDTH), pc.utf8_normalize(text, "NFKD"), text)
-    text = pc.replace_substring(text, "−", "-")
+    text = _without_currency(pc.replace_substring(text, "−", "-"))
     spaces = "[ '\u00a0\u202f\u2019]"
     text = _ungroup(text, spaces, "[.,]")
     if (table.decimal or _decimal_mark(table, position, text)) == ",":
@@ -133,6 +140,15 @@ def parse_numbers(table: Table, position: int) -> tuple[np.ndarray, np.ndarray]:
         text = _ungroup(text, ",", r"\.")
     valid = matches(text, _NUMBER)
     return pc.if_else(valid, text, None).cast(pa.float64()).to_numpy(), ~valid & ~missing
+
+
+def _without_currency(text: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Drop the column's first currency sign. Amounts in another stay as they are: no numbers."""
+    if not (signed := matches(text, _CURRENCY)).any():
+        return text
+    sign = pc.extract_regex(text[int(signed.argmax())], f"(?P<sign>{_CURRENCY})")["sign"]
+    pattern = rf"^([-+]?)\Q{sign}\E\pZ?|\pZ?\Q{sign}\E$"
+    return pc.replace_substring_regex(text, pattern, r"\1", max_replacements=1)
 
 
 def _ungroup(text: pa.ChunkedArray, group: str, decimal: str) -> pa.ChunkedArray:

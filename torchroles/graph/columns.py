@@ -6,6 +6,8 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import pandas as pd
+
 from torchroles.graph.table import ColumnKey, EdgeTable, Table, plain_name
 from torchroles.graph.times import looks_like_clock
 
@@ -27,14 +29,17 @@ END_NAMES = (
     ("sender", "recipient"),
     ("caller", "callee"),
     ("payer", "payee"),
+    ("originator", "beneficiary"),
+    ("remitter", "beneficiary"),
+    ("debtor", "creditor"),
     ("follower", "followee"),
     ("citing", "cited"),
 )
 WEIGHT_NAMES = ("weight", "weights", "edgeweight")
 TIME_NAMES = ("timestamp", "datetime", "time", "date", "unixtime", "epoch", "ts", "t", "when")
 _ROW_NAMES = ("", "unnamed0", "index", "row", "rowid", "edge", "edgeid", "id", "key", "no")
-_KIND_NAMES = ("type", "label", "interaction", "relation", "predicate")
-_VALUE_NAMES = ("year", "amount", "count", "rating", "score", "value")
+_KIND_NAMES = ("type", "label", "interaction", "relation", "predicate", "currency", "status")
+_VALUE_NAMES = ("year", "amount", "count", "rating", "score", "value", "balance")
 _NOUN = "(node|vertex)?(id|name|label|index|idx)?"
 _SAMPLE = 5000
 
@@ -56,12 +61,19 @@ class Columns:
 def named_ends(names: Sequence[object]) -> tuple[list[int], list[int]]:
     """The positions among ``names`` that best name a source, and those that best name a target."""
     plain = [plain_name(name) for name in names]
-    found = []
-    for words in zip(*END_NAMES, strict=True):
+
+    def best(*words: str) -> list[int]:
         patterns = [*words, *(f"{_NOUN}{word}{_NOUN}" for word in words)]
         hits = ([i for i, name in enumerate(plain) if re.fullmatch(p, name)] for p in patterns)
-        found.append(next(filter(None, hits), []))
-    if not all(found):
+        return next(filter(None, hits), [])
+
+    found = [best(*words) for words in zip(*END_NAMES, strict=True)]
+    if all(found):
+        # Beside a sender and a receiver, a lone "source" is something else.
+        pairs = [[best(first), best(second)] for first, second in END_NAMES]
+        whole = [p for p in pairs if all(p) and (p[0] == found[0] or p[1] == found[1])]
+        found = whole[0] if whole and found not in whole else found
+    else:
         # Names that differ only in such a pair of words: from_account and to_account.
         for first, second in (*END_NAMES, ("start", "end")):
             for position, name in enumerate(plain):
@@ -140,6 +152,7 @@ def _choose_ends(table: Table, chosen: dict[str, list[int]]) -> None:
         position
         for position in free[:50]
         if not (table.named and plain_name(names[position]) in unlikely)
+        and not (table.named and _is_money(table, position))
         and not looks_like_clock(table.column(position), numbers=False)
         and (table.column(position).iloc[:_SAMPLE].count() or not len(table.frame))
     ]
@@ -162,6 +175,12 @@ def _choose_ends(table: Table, chosen: dict[str, list[int]]) -> None:
         _check_first_two(table, likely[:6])
     for use, position in zip(open_ends, likely, strict=False):
         chosen[use] = [position]
+
+
+def _is_money(table: Table, position: int) -> bool:
+    cells = table.column(position).iloc[:100].dropna().astype(str)
+    plain = cells.str.fullmatch(r"[-+]?[\d.,]+").all()
+    return bool(plain and cells.str.fullmatch(r"[-+]?[\d,]+\.\d\d|[-+]?[\d.]+,\d\d").mean() > 0.5)
 
 
 def _check_first_two(table: Table, candidates: list[int]) -> None:
@@ -192,6 +211,16 @@ def _check_first_two(table: Table, candidates: list[int]) -> None:
                 "number. Set `source` and `target`."
             )
         logger.warning("%s may be a row number; if so, set `source`.", table.title(first))
+    elif apart and table.named and _is_text(head[third]):
+        logger.warning(
+            "Took %s for the ends, as they come first, but they share no id. If that is wrong, "
+            "set `source` and `target`.",
+            table.titles([first, second]),
+        )
+
+
+def _is_text(cells: pd.Series) -> bool:
+    return bool(cells.dropna().astype(str).str.contains("[A-Za-z]").any())
 
 
 def choose_time(table: Table, chosen: dict[str, list[int]]) -> list[int]:
@@ -208,8 +237,14 @@ def choose_time(table: Table, chosen: dict[str, list[int]]) -> list[int]:
         varied = [p for p in free if not table.named and table.column(p).nunique() > 1]
         choices = (set(named) & set(clocks), clocks, named, set(units) & set(free), varied)
         found = list(next(filter(None, (set(each) - set(of_day) for each in choices)), set()))
+    if not found and of_day:
+        raise table.error(f"{table.title(of_day[0])} has times of day, but no column has a date")
     if not found:
         raise table.error(f"found no column of times among {table.titles()}. Set `time`.")
+    if not chosen["time"] and not any(looks_like_clock(table.column(p)) for p in found):
+        # Small numbers beside dates may be steps, or times of day without colons.
+        dated = [p for p in table.matching(["date"]) if p in free]
+        found = found + [p for p in dated if p not in of_day]
     found = _only(table, set(found), "time")
     dates = table.column(found[0]).iloc[:_SAMPLE]
     if len(of_day) == 1 and looks_like_clock(dates, numbers=False):

@@ -15,6 +15,10 @@ from torchroles.runtime.instructions import prefetch
 logger = logging.getLogger(__name__)
 
 _CHECKED_IDS = 200_000
+_MISHAPS = {
+    r"@[^\s,;]+\s*[,;].*@": "looks like a list, but is one node. Give each address its own row",
+    r"^\d(?:[.,]\d{1,5})?E\+[1-9]\d$": "was rounded by a spreadsheet, which merges long ids",
+}
 
 
 @kernel
@@ -83,6 +87,9 @@ def warn_of_slips(table: Table, ids: pd.Index) -> None:
     text = as_text(ids) if table.untyped and 0 < len(ids) <= _CHECKED_IDS else None
     if text is None:
         return
+    for pattern, problem in _MISHAPS.items():
+        if (found := matches(text, pattern)).any():
+            logger.warning("%s: the id %s %s.", table.origin, quote(ids[found.argmax()]), problem)
     if pair := look_alike(text):
         logger.warning("%s: the ids %s and %s look alike, but are two nodes.", table.origin, *pair)
     elif 0 < (words := ~matches(text, r"^-?[\d.]+$")).mean() <= 0.1:

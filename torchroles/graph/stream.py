@@ -40,6 +40,7 @@ class EdgeStream:
     Attributes:
         edge_index: int64 array (2, events) of node numbers.
         time: int64 array (events,): nanoseconds since 1970 in UTC if ``is_clock``, else steps.
+        dayfirst: The order of day and month that was given or found, if any.
         weight: float64 array (events,), or None.
         node_ids: The user's own id of each node.
         node_names: Text to show for each node, or None.
@@ -89,6 +90,7 @@ class EdgeStream:
         self.edge_index: np.ndarray = nodes.ends.take(order, axis=1)
         self.time: np.ndarray = times.values[order]
         self.is_clock: bool = times.is_clock
+        self.dayfirst: bool | None = times.dayfirst
         self.weight: np.ndarray | None = None
         if chosen.get("weight"):
             self.weight = read_weights(table, chosen["weight"][0], table.default_weight)[order]

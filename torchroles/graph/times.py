@@ -28,6 +28,7 @@ class Times(NamedTuple):
     values: np.ndarray
     is_clock: bool
     reading: str
+    dayfirst: bool | None = None
 
 
 def looks_like_clock(cells: pd.Series, numbers: bool = True) -> bool:
@@ -86,7 +87,7 @@ def _refuse(table: Table, position: int, bad: np.ndarray, problem: str) -> None:
 def _from_numbers(table: Table, position: int, values: np.ndarray, unit: str | None) -> Times:
     if unit is None:
         typical = abs(float(np.median(values)))
-        digits = len(str(int(typical)))
+        digits, dated = len(str(int(typical))), "date" in table.name(position).lower()
         if digits in _COMPACT and 19 <= typical / 10 ** (digits - 2) < 21:
             text = pd.Series(values.astype(np.int64)).astype(str)
             dates = pd.to_datetime(text, format=_COMPACT[digits], utc=True, errors="coerce")
@@ -97,10 +98,17 @@ def _from_numbers(table: Table, position: int, values: np.ndarray, unit: str | N
                 f"the numbers in {table.title(position)} are ambiguous: spreadsheet dates or "
                 "seconds. Set `time_unit` to 'excel' or 's'."
             )
-        if 20_000 < typical < 60_000 and "date" in table.name(position).lower():
+        if 20_000 < typical < 60_000 and dated:
             raise table.error(
                 f"the numbers in {table.title(position)} are ambiguous: spreadsheet dates or "
                 "steps. Set `time_unit` to 'excel' or 'step'."
+            )
+        years = values % 10_000
+        year_last = typical > 1e6 and ((years > 1900) & (years < 2100)).all()
+        if typical < 1e8 and (year_last or (typical > 1e4 and dated)):
+            raise table.error(
+                f"the numbers in {table.title(position)} are ambiguous: dates without separators, "
+                "or steps. Write dates like 2024-03-31, or set `time_unit` to 'step'."
             )
         unit = ("step", "s", "ms", "us", "ns")[np.searchsorted([1e8, 1e11, 1e14, 1e17], typical)]
     if unit == "excel":
@@ -143,6 +151,12 @@ def _from_text(table: Table, position: int, cells: pd.Series, dayfirst: bool | N
     if local.any():
         parts = text[local].str.extract(_YEAR_LAST)
         first, second, year = (parts[index].astype(int) for index in range(3))
+        if dayfirst is None and _may_be_year_first(first, second, year):
+            raise table.error(
+                f"dates like {quote(cells.iloc[0])} in {table.title(position)} are ambiguous: the "
+                "year may be first. Write it in four digits or, if it is last, set `dayfirst` to "
+                "true or false."
+            )
         if dayfirst is None:
             dayfirst = bool((first > 12).any())
             if dayfirst == (second > 12).any() and (first != second).any():
@@ -166,4 +180,10 @@ def _from_text(table: Table, position: int, cells: pd.Series, dayfirst: bool | N
             # A zone's abbreviation can mean several offsets, and older pandas drops it.
             known = text.mask(text.str.contains(r"\d (?:[AP]M )?[A-Z]{1,4}T\b(?:$| \d{4})"), "")
             dates = pd.to_datetime(known, format="mixed", utc=True, errors="coerce")
-    return _from_dates(table, position, dates.take(codes), reading)
+    return _from_dates(table, position, dates.take(codes), reading)._replace(dayfirst=dayfirst)
+
+
+def _may_be_year_first(first: pd.Series, second: pd.Series, last: pd.Series) -> bool:
+    """Whether the last part of dates like 24-01-31 behaves more like a day than the first."""
+    fits = last.between(1, 31).all() and second.max() <= 12
+    return bool(fits and last.nunique() > first.nunique())

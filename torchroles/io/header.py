@@ -34,6 +34,8 @@ def find_header(
     width = Counter(map(filled_width, table[::-1])).most_common(1)[0][0]
     for index, cells in enumerate(table[:_MAX_TITLES] if wanted is not False else []):
         first, second = named_ends(cells)
+        if first and any(map(_is_value, cells[first[0] + 1 :][:1])):
+            continue  # "From:,2024-01-01,To:,2024-06-30" above a statement.
         if first and second and (not spaced or len(cells) == width or first + second == [0, 1]):
             names = {cells[first[0]], cells[second[0]]}
             if not index or not any(names & set(row) for row in table if row != cells):

@@ -57,7 +57,7 @@ def _level(timeline: Timeline) -> dict[str, Any]:
         "open": not windows["closed"].iloc[-1],
         "counts": [model.num_roles for model in timeline.models],
         "roles": roles.sort_values("share", ascending=False).reset_index().to_dict("records"),
-        "findings": [(x, _stacks(shares(timeline, x.ids, _COLUMNS))) for x in found],
+        "findings": [(x, _stacks(shares(timeline, x.who, _COLUMNS))) for x in found],
         "lanes": [(x, _stacks(x.shares)) for x in lanes(timeline, _LANES, _COLUMNS)],
         "chart": _loss_chart(windows),
         "cards": _cards(timeline),

@@ -14,11 +14,24 @@ INACTIVE_COLOR = "#e9ecf0"
 _SEARCHED = 2000
 
 
+class Who(NamedTuple):
+    """The ``ids`` of an edge's ends or of a node, with a bipartite node's ``side``."""
+
+    ids: tuple[Any, ...]
+    side: int | None
+    names: tuple[str, ...]
+    joint: str
+
+    @property
+    def name(self) -> str:
+        """What to show."""
+        return self.joint.join(self.names)
+
+
 class Finding(NamedTuple):
     """A high score in the window at ``position``, and how many ``related`` ones it stands for."""
 
-    ids: tuple[Any, ...]
-    name: str
+    who: Who
     position: int
     surprise: float
     reason: str
@@ -28,7 +41,7 @@ class Finding(NamedTuple):
 class Lane(NamedTuple):
     """An edge or node, its difference entropy, and its ``shares`` (columns, 1 + roles)."""
 
-    name: str
+    who: Who
     entropy: float
     shares: np.ndarray
 
@@ -47,32 +60,32 @@ def findings(timeline: Timeline, count: int) -> list[Finding]:
     top = timeline.scores().nlargest(_SEARCHED, "surprise")
     top = top[top["reason"] != ""]
     positions = pd.Index(timeline.windows()["window"]).get_indexer(top["window"])
-    rows = zip(*_identities(timeline, top), positions, top["surprise"], top["reason"], strict=True)
+    rows = zip(_identities(timeline, top), positions, top["surprise"], top["reason"], strict=True)
     found: list[Finding] = []
     owner: dict[tuple[int, Any], int] = {}
-    for ids, name, position, surprise, reason in rows:
-        places = [(position, node) for node in ids]
+    for who, position, surprise, reason in rows:
+        places = [(position, (node, who.side)) for node in who.ids]
         if known := [owner[place] for place in places if place in owner]:
             found[known[0]] = found[known[0]]._replace(related=found[known[0]].related + 1)
         elif len(found) < count:
             owner |= dict.fromkeys(places, len(found))
-            found.append(Finding(ids, name, int(position), surprise, reason, 0))
+            found.append(Finding(who, int(position), surprise, reason, 0))
     return found
 
 
 def lanes(timeline: Timeline, count: int, columns: int) -> list[Lane]:
     """The edges or nodes with the highest difference entropy."""
     top = timeline.ranking().head(count)
-    rows = zip(*_identities(timeline, top), top["difference_entropy"], strict=True)
-    return [Lane(name, entropy, shares(timeline, ids, columns)) for ids, name, entropy in rows]
+    rows = zip(_identities(timeline, top), top["difference_entropy"], strict=True)
+    return [Lane(who, entropy, shares(timeline, who, columns)) for who, entropy in rows]
 
 
-def shares(timeline: Timeline, ids: tuple[Any, ...], columns: int) -> np.ndarray:
+def shares(timeline: Timeline, who: Who, columns: int) -> np.ndarray:
     """Memberships over time, inactivity first, in at most ``columns`` runs of windows.
 
     A run shows the mean of its active windows, so that a single one does not fade away.
     """
-    history = timeline.history(*ids).to_numpy()
+    history = timeline.history(*who.ids, side=who.side).to_numpy()
     starts = np.arange(0, len(history), run_length(len(history), columns))
     roles = np.add.reduceat(history[:, 1:], starts)
     total = roles.sum(1, keepdims=True)
@@ -94,9 +107,12 @@ def moments(windows: pd.DataFrame) -> list[str]:
     return list(starts.dt.strftime(next(exact, "%Y-%m-%d %H:%M:%S.%f")))
 
 
-def _identities(timeline: Timeline, table: pd.DataFrame) -> tuple[list[Any], list[str]]:
+def _identities(timeline: Timeline, table: pd.DataFrame) -> list[Who]:
     ends = ["source", "target"] if timeline.level == "edge" else ["node"]
-    names = (table.get(f"{end}_name", table[end]).map(str) for end in ends)
+    names = [table.get(f"{end}_name", table[end]).astype(object).map(str) for end in ends]
+    sides = table.get("side", [None] * len(table))
+    if "side" in table:
+        names = [names[0] + table["side"].map({0: " (source)", 1: " (target)"})]
     joint = " → " if timeline.directed else " – "
     ids = zip(*(table[end] for end in ends), strict=True)
-    return list(ids), list(map(joint.join, zip(*names, strict=True)))
+    return [Who(*row, joint) for row in zip(ids, sides, zip(*names, strict=True), strict=True)]

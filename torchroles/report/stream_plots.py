@@ -91,11 +91,16 @@ def _draw_lanes(axes: Any, timeline: Timeline, top: int) -> None:
         boxes = PolyCollection(list(corners.transpose(2, 0, 1)), fc=color, ec="white", lw=0)
         boxes.set(hatch=hatch, label=_short(label, 52) if index in named else "_")
         axes.add_collection(boxes)
-    axes.set_yticks(range(len(shown)), [_short(lane.name, 40) for lane in shown])
+    names = [
+        x.who.joint.join(_short(n, 44 // len(x.who.names)) for n in x.who.names) for x in shown
+    ]
+    axes.set_yticks(range(len(shown)), names)
     axes.set_ylim(len(shown) - 0.5, -0.5)
     axes.tick_params("y", length=0, labelcolor=INK)
     axes.spines["left"].set_visible(False)
-    axes.legend(frameon=False, fontsize=8, loc="upper left", bbox_to_anchor=(1, 1))
+    legend = axes.legend(frameon=False, fontsize=8, loc="upper left", bbox_to_anchor=(1, 1))
+    if (drawn := (shares[:, :, 1:] > 1e-3).any((0, 1)).sum()) > _LEGEND_ROLES:
+        legend.set_title(f"The {_LEGEND_ROLES} largest of the {drawn} roles shown", {"size": 8})
 
 
 def _time_axis(axes: Any, timeline: Timeline) -> None:

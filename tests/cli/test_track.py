@@ -133,3 +133,51 @@ def test_a_mistake_is_one_line_and_writes_nothing(log, tmp_path, capsys, options
     (line,) = capsys.readouterr().err.splitlines()
     assert words in line
     assert not (tmp_path / "out").exists()
+
+
+def test_a_resumed_run_reads_its_file_as_the_first_did(log, results, tmp_path, capsys):
+    odd = pd.DataFrame({"taker": log.to, "giver": log["from"], "sent": log.sent})
+    # Only the first file proves that its days come first.
+    odd.sent = (odd.sent + pd.Timedelta("22D")).dt.strftime("%d/%m/%Y")
+    ends = ["--source", "giver", "--target", "taker", "--nodes", results.parent / "n.csv"]
+    assert track(odd[:1000], tmp_path / "a", *QUICK, *ends, "--no-report") == 0
+    assert track(odd[1000:], tmp_path / "b", "--resume", tmp_path / "a/out", "--no-report") == 0
+    said = capsys.readouterr()
+    assert "2024-04-04  p0 → p1" in said.out
+    assert "give --nodes again" in said.err
+    assert track(odd[:500], tmp_path / "c", "--resume", tmp_path / "b/out") == 1
+    assert "every event is late" in capsys.readouterr().err
+
+
+def test_discover_leaves_the_state_of_a_stream_alone(results, capsys):
+    before = (results / "model.safetensors").read_bytes()
+    assert main(["discover", "--example", "karate", "--out", str(results)]) == 1
+    assert "state of a stream" in capsys.readouterr().err
+    assert (results / "model.safetensors").read_bytes() == before
+
+
+def test_bipartite_nodes_have_a_side_and_all_training_is_said(log, tmp_path, capsys):
+    options = ["--window", "1D", "--train-windows", "10", "--rank", "2", "--level", "node"]
+    assert track(log, tmp_path, *options, "--bipartite") == 0
+    assert "Every window is needed" in capsys.readouterr().err
+    assert "Every window was needed" in (tmp_path / "out/report.html").read_text("utf-8")
+    scores = pd.read_csv(tmp_path / "out/node_scores.csv")
+    events = scores[scores.node == "p0"].groupby("side").events.sum()
+    assert events.tolist() == [(log[end] == "p0").sum() for end in ("from", "to")]
+
+
+def test_a_refund_does_not_hide_its_payment(log):
+    paid = log[:1500].assign(weight=10.0)
+    both = paid[1300:1301].iloc[[0, 0]].assign(weight=[1e6, -1e6])
+    model = tr.DynamicRoles("1D", 4, roles=tr.EdgeRoles(3))
+    top = model.fit_transform(pd.concat([paid, both])).scores().nlargest(1, "surprise").iloc[0]
+    assert (top.source, top.target) == tuple(both.iloc[0, :2])
+    assert "an absolute weight of 2,000,0" in top.reason
+
+
+def test_a_mistyped_month_gets_a_warning(log, caplog):
+    model = tr.DynamicRoles("1D", 4, roles=tr.EdgeRoles(3))
+    model.update(log[:1000])
+    assert "pause" not in caplog.text
+    model.update(pd.concat([log[1000:], log[-1:].assign(sent=pd.Timestamp("2024-04-14"))]))
+    assert "Only 1 event came after the pause" in caplog.text

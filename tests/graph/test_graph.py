@@ -4,7 +4,7 @@ import pytest
 import torch
 
 from torchroles import Graph, InputError
-from torchroles.graph import stack_graphs
+from torchroles.graph import as_graph, stack_graphs
 
 
 @pytest.mark.parametrize("directed", [False, True])
@@ -78,3 +78,11 @@ def test_stacking_shifts_nodes_and_unites_categories():
     assert one.edge_attr.tolist() == [[0]]
     with pytest.raises(InputError, match="'weighted'"):
         stack_graphs([one, Graph([[0], [1]])])
+
+
+def test_a_misspelled_option_is_not_ignored():
+    graph = Graph([[0, 1], [1, 2]], edge_weight=[1, 2])
+    with pytest.raises(InputError, match=r"no 'weight' to replace.*edge_weight"):
+        graph.replace(weight=None)
+    with pytest.raises(InputError, match="directed must be"):
+        as_graph(graph, "no")

@@ -34,3 +34,8 @@ def test_format_1(name, level):
     expected = pd.read_csv(STORED / f"format-1-{name}-{level}.csv")
     np.testing.assert_allclose(model.transform(stored_graph(name)), expected, atol=5e-3)
     assert model.explain()["label"].tolist() == expected.columns.tolist()
+
+
+def test_a_state_dict_keeps_its_checksum():
+    state = tr.load(STORED / "format-1-default.safetensors").state_dict()
+    assert state["feature_checksum"] == 4057468705

@@ -194,3 +194,19 @@ def test_bad_pairs_of_module_and_data(trainer, graph, small, planted):
         trainer().validate(module, MatrixDataModule(planted[:, :5]))
     with pytest.raises(tr.InputError, match="trained on a matrix"):
         trainer().validate(module, RoleDataModule(graph))
+
+
+def test_classes_name_the_columns_of_the_probabilities(trainer, graph, small):
+    labels = np.where(graph.edge_weight > 2, "strong", "casual")
+    module, data = RoleModule(4, features=small), RoleDataModule(graph, labels=labels)
+    trainer(60).fit(module, data)
+    (batch,) = trainer().predict(module, data)
+    strong = batch["probabilities"][:, module.classes.index("strong")]
+    assert roc_auc_score(labels[batch["rows"]] == "strong", strong) > 0.8
+
+
+def test_quantities_and_half_precision_are_refused(trainer, graph):
+    with pytest.raises(tr.InputError, match="threshold"):
+        RoleDataModule(graph, labels=np.arange(graph.num_edges) % 40 / 7).load("edge")
+    with pytest.raises(tr.InputError, match="16-true"):
+        trainer(1, precision="16-true").fit(RoleModule(3), RoleDataModule(graph))

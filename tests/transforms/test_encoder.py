@@ -66,3 +66,21 @@ def test_bad_settings(models):
         RoleEncoder(models["edge"], 0)
     with pytest.raises(tr.NotFittedError):
         RoleEncoder(tr.NodeRoles(), 4)
+
+
+def test_a_state_dict_loads_only_over_its_own_features(graphs):
+    model, other = (tr.EdgeRoles(3).fit(part) for part in (graphs[:2], graphs[2:]))
+    assert model.feature_names != other.feature_names
+    trained, fresh = RoleEncoder(model, 2), RoleEncoder(model, 2)
+    trained.roles.V.data *= 2
+    fresh.load_state_dict(trained.state_dict())
+    assert_close(fresh(graphs[0]), trained(graphs[0]))
+    with pytest.raises(tr.errors.ModelFileError, match="other features"):
+        RoleEncoder(other, 2).load_state_dict(trained.state_dict())
+    with pytest.raises(tr.errors.ModelFileError, match=r"torchroles\.load"):
+        tr.EdgeRoles(3).load_state_dict(model.state_dict())
+
+
+def test_it_runs_inside_a_compiled_network(models, graphs):
+    encoder = RoleEncoder(models["edge"], 2)
+    assert_close(torch.compile(encoder, backend="eager")(graphs[0]), encoder(graphs[0]))

@@ -138,7 +138,7 @@ def test_repr_is_short_and_follows_the_model(models, tmp_path):
     others += [AddGraphletCounts(), AddGraphletCounts(5), AddGraphletCounts(log=True)]
     assert len({text, *map(repr, others)}) == 6
     model.V.data[0, 0] += 0.01
-    assert repr(transform) != text
+    assert repr(AddRoleEncoding(model)) != text
 
 
 class Graphs(InMemoryDataset):
@@ -187,3 +187,11 @@ def test_bad_input(models, graphs):
             call()
     with pytest.raises(tr.NotFittedError):
         AddRoleEncoding(tr.EdgeRoles())
+
+
+def test_a_later_fit_does_not_change_a_transform(graphs):
+    model = tr.EdgeRoles(3).fit(graphs[0])
+    transform = AddRoleEncoding(model)
+    before = transform(graphs[0]).edge_roles
+    model.fit(graphs[1])
+    assert torch.equal(transform(graphs[0]).edge_roles, before)

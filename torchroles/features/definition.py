@@ -1,6 +1,8 @@
 """Learned features, as a module that applies unchanged to any graph."""
 
+import json
 import warnings
+import zlib
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -143,6 +145,14 @@ class FeatureDefinition(nn.Module):
     def _matrix(self, graph: Graph, dtype: torch.dtype) -> Tensor:
         table = self.table(graph)
         return torch.cat([self.rows(table, rows).to(dtype) for rows in chunks(range(len(table)))])
+
+    def checksum(self) -> int:
+        """Tells one set of features from another. Checkpoints hold it, so it must not change."""
+        layers = [
+            [[type(block.operator).__name__, block.parents] for block in layer.blocks]
+            for layer in self.layers
+        ]
+        return zlib.crc32(json.dumps([self.base_names, layers]).encode())
 
     def describe(self) -> dict[str, Any]:
         """Everything but the tensors of ``state_dict``, as JSON data."""

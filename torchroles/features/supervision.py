@@ -43,8 +43,8 @@ def encode_labels(labels: Any, rows: int) -> np.ndarray:
     values = labels.detach().cpu().numpy() if isinstance(labels, Tensor) else labels
     if np.shape(values) != (rows,):
         raise InputError(
-            f"expected {rows} labels, one for each row, found shape {np.shape(values)}. "
-            "Mark a row without a label by NaN or None."
+            f"expected {rows} labels, one for each row in one sequence, found shape "
+            f"{np.shape(values)}. Mark a row without a label by NaN or None."
         )
     series = pd.Series(values).infer_objects()
     classes = pd.factorize(series, sort=True)[0]

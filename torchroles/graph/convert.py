@@ -29,6 +29,8 @@ def as_graph(graph: GraphLike, directed: bool | None = None) -> Graph:
     A ``Data`` brings its ``edge_weight``, ``edge_attr`` and ``x``; a matrix its values, unless all
     are 1; a table and a NetworkX graph their ``weight``.
     """
+    if directed not in (None, True, False):
+        raise InputError(f"directed must be True, False or None, found {directed!r}")
     if isinstance(graph, Graph):
         return graph if directed in (None, graph.directed) else _redirect(graph)
     if isinstance(graph, pd.DataFrame):

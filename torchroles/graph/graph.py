@@ -155,7 +155,10 @@ class Graph:
         return skeleton, skeleton.edge_of_row
 
     def replace(self, **fields: Any) -> "Graph":
-        """A shallow copy with some attributes set, unchecked, in the form that they are stored."""
+        """A shallow copy with some attributes set. Values go in as given, unchecked."""
+        if unknown := fields.keys() - vars(self).keys():
+            known = ", ".join(name for name in vars(self) if not name.startswith("_"))
+            raise InputError(f"a Graph has no {min(unknown)!r} to replace. It has {known}.")
         graph = copy.copy(self)
         vars(graph).update(fields)
         if fields.keys() & {"edge_index", "directed", "num_nodes"}:

@@ -24,6 +24,8 @@ from torchroles.roles.solving import Solution, solve
 from torchroles.roles.summary import explain_roles, summary_html, summary_text
 from torchroles.runtime import Component, from_config, resolve, to_config
 
+_CHECKSUM = "feature_checksum"
+
 
 class RoleModel(Component, nn.Module):
     """Learns features X of a graph and factorises them as ``X ~ U @ V.T``, with ``U, V >= 0``.
@@ -103,6 +105,7 @@ class RoleModel(Component, nn.Module):
         self, graph: GraphLike | Sequence[GraphLike], definition: FeatureDefinition, V: Tensor
     ) -> Self:
         """Take features and roles trained elsewhere; order and describe them on ``graph``."""
+        V = torch.as_tensor(V)
         if definition.level != self.level or V.ndim != 2 or len(V) != len(definition.names):
             raise InputError(
                 f"expected {self.level} features and a V with a row for each, found "
@@ -167,7 +170,7 @@ class RoleModel(Component, nn.Module):
             "converged": self.converged,
             "profile": self.profile,
         }
-        return description, dict(self.state_dict())
+        return description, {key: x for key, x in self.state_dict().items() if key != _CHECKSUM}
 
     @classmethod
     def unpack(cls, description: dict[str, Any], tensors: dict[str, Tensor]) -> Self:
@@ -183,6 +186,21 @@ class RoleModel(Component, nn.Module):
             model.rank_table = pd.DataFrame(description["rank_table"])
         model.losses, model.converged = tuple(description["losses"]), description["converged"]
         return model
+
+    def _save_to_state_dict(self, destination: Any, prefix: str, keep_vars: bool) -> None:
+        super()._save_to_state_dict(destination, prefix, keep_vars)
+        if self.is_fitted:
+            destination[prefix + _CHECKSUM] = torch.tensor(self.definition.checksum())
+
+    def _load_from_state_dict(self, state_dict: Any, prefix: str, *rest: Any) -> None:
+        # Shapes often agree between fits, so torch alone would take V for the wrong features.
+        saved = state_dict.pop(prefix + _CHECKSUM, None)
+        if saved is not None and not (self.is_fitted and saved == self.definition.checksum()):
+            raise ModelFileError(
+                "the state_dict holds roles for other features than this model has. Keep the "
+                "model that it came from with save, and open that with torchroles.load."
+            )
+        super()._load_from_state_dict(state_dict, prefix, *rest)
 
     def __repr__(self) -> str:
         return summary_text(self._heading(), self.profile) if self.is_fitted else super().__repr__()

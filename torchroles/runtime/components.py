@@ -68,6 +68,8 @@ def resolve(choice: "str | C", kind: type[C] | Any) -> C:
     known = _by_name(cast(type, kind))
     if isinstance(choice, str) and choice.lower() in known:
         return known[choice.lower()]()
+    if not known:
+        raise InputError(f"expected a {kind.__name__}, found {choice!r}")
     raise InputError(
         f"unknown {kind.__name__.lower()} {choice!r}. "
         f"Give one of {', '.join(sorted(known))}, or an instance of {kind.__name__}."

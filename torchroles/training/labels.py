@@ -14,7 +14,7 @@ from torchroles.graph import Graph, Level
 
 logger = logging.getLogger(__name__)
 
-_MOST_NUMBERS = 64
+_MOST_NUMBERS, _MOST_FRACTIONS = 64, 12
 _MOST_CLASSES = 1000
 
 
@@ -79,7 +79,7 @@ def spread_labels(labels: Any, row_of_given: np.ndarray, rows: int) -> pd.Series
     values = labels.detach().cpu().numpy() if isinstance(labels, Tensor) else labels
     if np.shape(values) != row_of_given.shape:
         raise InputError(
-            f"expected {len(row_of_given)} labels, one for each row, found shape "
+            f"expected {len(row_of_given)} labels, one for each row in one sequence, found shape "
             f"{np.shape(values)}. Mark a row without a label by NaN or None."
         )
     known = pd.Series(values).set_axis(row_of_given).dropna().infer_objects()
@@ -99,7 +99,9 @@ def to_classes(labels: pd.Series, threshold: float | None) -> Classes:
         codes = np.where(labels.isna(), -1, (labels > threshold).fillna(False))
         return Classes([f"at most {threshold:g}", f"above {threshold:g}"], codes.astype(np.int64))
     codes, values = pd.factorize(labels, sort=True)
-    if numeric and len(values) > _MOST_NUMBERS:
+    if numeric and len(values) > (
+        _MOST_FRACTIONS if any(values.astype(float) % 1) else _MOST_NUMBERS
+    ):
         raise InputError(
             f"the labels are {len(values):,} different numbers, too many for classes. "
             "Set `threshold` to split them in two, or give them as text."

@@ -97,6 +97,11 @@ class RoleModule(LightningModule):
         """The bits of each rank that was compared."""
         return self._trained().rank_table
 
+    @property
+    def classes(self) -> list[str]:
+        """The label of each column of ``probabilities``, as text; empty without a task."""
+        return list(self._trained().classes)
+
     def to_model(self, graph: Any = None) -> RoleModel:
         """An ordinary ``EdgeRoles`` or ``NodeRoles``, described on ``graph`` or the latest data."""
         state = self._trained()
@@ -129,6 +134,8 @@ class RoleModule(LightningModule):
         return inputs
 
     def setup(self, stage: str) -> None:
+        if self.trainer.precision == "16-true":
+            raise InputError("precision '16-true' is too narrow for the solver. Use '16-mixed'.")
         if stage == "fit" and self.state is None:
             rows = self.rows_of(self.trainer.datamodule)
             self.state, self._inputs = State.begin(self._plan, rows)

@@ -70,7 +70,7 @@ class AddEncoding(BaseTransform):
 def _append(present: Any, rows: Tensor, key: str) -> Tensor:
     """New columns go last, because a model finds the attributes that it uses by position."""
     if not isinstance(present, Tensor) or present.ndim not in (1, 2) or len(present) != len(rows):
-        found = tuple(present.shape) if hasattr(present, "shape") else type(present).__name__
+        found = tuple(present.shape) if isinstance(present, Tensor) else type(present).__name__
         raise InputError(
             f"cannot append to {key}: expected a tensor of shape ({len(rows)}, columns), found "
             f"{found}. Give an attr_name to store the encoding beside it."

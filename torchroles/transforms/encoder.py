@@ -2,6 +2,7 @@
 
 import copy
 
+import torch
 from torch import Tensor, nn
 from torch_geometric.data import Data
 
@@ -38,16 +39,18 @@ class RoleEncoder(nn.Module):
 
     def forward(self, graph: GraphLike) -> Tensor:
         """Shape (rows, out_channels), for the nodes of ``graph`` or the columns of its edges."""
+        return self.linear(self._roles_of(graph).to(self.linear.weight))
+
+    @torch.compiler.disable
+    def _roles_of(self, graph: GraphLike) -> Tensor:
         # Projected gradient descent, whatever the optimiser. Going through .data leaves earlier
         # calls of this step differentiable, and for them it changes nothing.
         self.roles.V.data.clamp_(min=0)
-        if isinstance(graph, Data):
-            inputs = read_inputs(graph)
-            converted = inputs.to_graph(self.roles.definition.directed)
-            U = inputs.spread(self.roles(converted), converted, self.roles.level)
-        else:
-            U = self.roles(graph)
-        return self.linear(U.to(self.linear.weight))
+        if not isinstance(graph, Data):
+            return self.roles(graph)
+        inputs = read_inputs(graph)
+        converted = inputs.to_graph(self.roles.definition.directed)
+        return inputs.spread(self.roles(converted), converted, self.roles.level)
 
     def to_model(self, graph: GraphLike) -> RoleModel:
         """The trained roles as a model to explain or save, renumbered by size on ``graph``."""

@@ -1,5 +1,6 @@
 """``AddRoleEncoding``."""
 
+import copy
 import hashlib
 import json
 
@@ -18,7 +19,7 @@ class AddRoleEncoding(AddEncoding):
     their columns by position, so columns that were appended since do no harm.
 
     Args:
-        model: A fitted :class:`~torchroles.EdgeRoles` or :class:`~torchroles.NodeRoles`.
+        model: A fitted :class:`~torchroles.EdgeRoles` or :class:`~torchroles.NodeRoles`, to copy.
         attr_name: Where to store the roles: by default ``edge_roles`` or ``node_roles``. With
             None they are appended to ``edge_attr`` or ``x``.
         memberships: Store ``model.memberships``, whose rows sum to 1, not ``model.transform``.
@@ -29,7 +30,7 @@ class AddRoleEncoding(AddEncoding):
     ) -> None:
         check_model(model)
         super().__init__(model.level, attr_name)
-        self.model = model
+        self.model = copy.deepcopy(model)  # A later fit must not change a data set.
         self.memberships = memberships
 
     def _encode(self, inputs: Inputs) -> Tensor:

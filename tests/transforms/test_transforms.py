@@ -137,8 +137,8 @@ def test_repr_is_short_and_follows_the_model(models, tmp_path):
     others = [AddRoleEncoding(model, None), AddRoleEncoding(model, memberships=True)]
     others += [AddGraphletCounts(), AddGraphletCounts(5), AddGraphletCounts(log=True)]
     assert len({text, *map(repr, others)}) == 6
-    model.V.data[0, 0] += 0.01
-    assert repr(AddRoleEncoding(model)) != text
+    transform.model.V.data[0, 0] += 0.01
+    assert repr(transform) != text
 
 
 class Graphs(InMemoryDataset):

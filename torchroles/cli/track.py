@@ -130,35 +130,40 @@ def _read(models: Sequence["DynamicRoles"], options: Namespace) -> "EdgeStream":
     named = stream.node_names is not None
     if saved.get("named") and not named:
         logger.warning("The earlier run had names for its nodes. To keep them, give --nodes again.")
+    if stream.dayfirst is not None:
+        carried["dayfirst"] = stream.dayfirst
     for model in models:
-        order = carried["dayfirst"] if stream.dayfirst is None else stream.dayfirst
-        model.reading = carried | {"dayfirst": order, "named": named}
+        model.reading = carried | {"named": named}
     return stream
 
 
 def _follow(
     models: Sequence["DynamicRoles"], stream: "EdgeStream", options: Namespace
 ) -> list["Timeline"]:
-    import numpy as np
-
-    from torchroles.dynamic import Timeline
-
     timelines: list[Timeline] = []
     for model in models:
         model.keep_strays |= options.keep_strays
         with _unless_said(bool(timelines)):
             if options.resume:
-                late, closed = model.set_aside["late"], model.update(stream)
-                if 0 < model.set_aside["late"] - late == np.not_equal(*stream.edge_index).sum():
-                    raise InputError(
-                        f"every event is late for the state in {options.resume}. Resume from an "
-                        "earlier state, or give a later file."
-                    )
-                timelines.append(Timeline.concat([closed, model.pending()]))
+                timelines.append(_go_on(model, stream, options.resume))
             else:
                 model.window = timelines[0].window if timelines else model.window
                 timelines.append(model.fit_transform(stream))
     return timelines
+
+
+def _go_on(model: "DynamicRoles", stream: "EdgeStream", origin: str) -> "Timeline":
+    from torchroles.dynamic import Timeline
+
+    before = model.set_aside["late"]
+    closed = model.update(stream)
+    late, (source, target) = model.set_aside["late"] - before, stream.edge_index
+    if late and late == (source != target).sum():  # Self-loops are not counted as events.
+        raise InputError(
+            f"every event is late for the state in {origin}. Resume from an earlier state, or "
+            "give a later file."
+        )
+    return Timeline.concat([closed, model.pending()])
 
 
 @contextlib.contextmanager

@@ -109,6 +109,8 @@ class Slicer:
         busy = np.concatenate([[-1], np.flatnonzero(np.diff(rows))])
         longest = int(np.diff(busy).argmax())
         first, stop = busy[longest] + 1, busy[longest + 1]
+        if stop - first <= _LONG_PAUSE:
+            return
         span = [spell_time(bounds[k], self.kind.is_clock) for k in (first, stop)]
         after = rows[-1] - rows[stop]
         if stop - first > GAP_WINDOWS:
@@ -116,7 +118,7 @@ class Slicer:
                 f"{stop - first:,} windows in a row are empty, from {span[0]} to {span[1]}. "
                 "Check the times, or choose a longer `window`."
             )
-        elif stop - first > max(first, _LONG_PAUSE) and after <= new * _FEW:
+        elif stop - first > first and after <= new * _FEW:
             logger.warning(
                 f"Only {plural(after, 'event')} came after the pause from {span[0]} to {span[1]}. "
                 "Check the times: those windows are now closed, and events for them will be late."

@@ -35,18 +35,23 @@ class Labels(NamedTuple):
         return np.maximum((joint * np.log(ratio)).sum((1, 2)) - chance, 0)
 
 
-def encode_labels(labels: Any, rows: int) -> np.ndarray:
-    """A class from 0 for each row, or -1 where ``labels`` has NaN or None.
-
-    Numbers with many different values are a quantity, and are cut at their octiles.
-    """
+def label_series(labels: Any, rows: int) -> pd.Series:
+    """The user's ``labels``, which must be one for each of ``rows``."""
     values = labels.detach().cpu().numpy() if isinstance(labels, Tensor) else labels
     if np.shape(values) != (rows,):
         raise InputError(
             f"expected {rows} labels, one for each row in one sequence, found shape "
             f"{np.shape(values)}. Mark a row without a label by NaN or None."
         )
-    series = pd.Series(values).infer_objects()
+    return pd.Series(values)
+
+
+def encode_labels(labels: Any, rows: int) -> np.ndarray:
+    """A class from 0 for each row, or -1 where ``labels`` has NaN or None.
+
+    Numbers with many different values are a quantity, and are cut at their octiles.
+    """
+    series = label_series(labels, rows).infer_objects()
     classes = pd.factorize(series, sort=True)[0]
     if classes.max(initial=0) < 1:
         raise InputError("the labels must have at least two different values")

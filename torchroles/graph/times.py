@@ -103,9 +103,9 @@ def _from_numbers(table: Table, position: int, values: np.ndarray, unit: str | N
                 f"the numbers in {table.title(position)} are ambiguous: spreadsheet dates or "
                 "steps. Set `time_unit` to 'excel' or 'step'."
             )
-        years = values % 10_000
-        year_last = typical > 1e6 and ((years > 1900) & (years < 2100)).all()
-        if typical < 1e8 and (year_last or (typical > 1e4 and dated)):
+        if typical < 1e8 and (
+            (typical > 1e4 and dated) or (typical > 1e6 and _end_in_years(values))
+        ):
             raise table.error(
                 f"the numbers in {table.title(position)} are ambiguous: dates without separators, "
                 "or steps. Write dates like 2024-03-31, or set `time_unit` to 'step'."
@@ -127,6 +127,11 @@ def _from_numbers(table: Table, position: int, values: np.ndarray, unit: str | N
     # A float of today's seconds is exact to the microsecond, and no further.
     nanoseconds = np.round(fraction * scale, -3 if unit == "s" else 0).astype(np.int64)
     return Times(whole * scale + nanoseconds, True, reading)
+
+
+def _end_in_years(values: np.ndarray) -> bool:
+    years = values % 10_000
+    return bool(((years > 1900) & (years < 2100)).all())
 
 
 def _from_dates(table: Table, position: int, dates: pd.Series, reading: str) -> Times:

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import torch
-from torch import Tensor
 
 from torchroles.errors import InputError
+from torchroles.features.supervision import label_series
 from torchroles.graph import Graph, Level
 
 logger = logging.getLogger(__name__)
@@ -76,13 +76,8 @@ def without_averages(labels: pd.Series, merged: np.ndarray) -> pd.Series:
 
 def spread_labels(labels: Any, row_of_given: np.ndarray, rows: int) -> pd.Series:
     """One label for each row, from one for each of the caller's. Of duplicates, the first wins."""
-    values = labels.detach().cpu().numpy() if isinstance(labels, Tensor) else labels
-    if np.shape(values) != row_of_given.shape:
-        raise InputError(
-            f"expected {len(row_of_given)} labels, one for each row in one sequence, found shape "
-            f"{np.shape(values)}. Mark a row without a label by NaN or None."
-        )
-    known = pd.Series(values).set_axis(row_of_given).dropna().infer_objects()
+    given = label_series(labels, len(row_of_given))
+    known = given.set_axis(row_of_given).dropna().infer_objects()
     return known[~known.index.duplicated()].reindex(range(rows))
 
 
@@ -99,9 +94,8 @@ def to_classes(labels: pd.Series, threshold: float | None) -> Classes:
         codes = np.where(labels.isna(), -1, (labels > threshold).fillna(False))
         return Classes([f"at most {threshold:g}", f"above {threshold:g}"], codes.astype(np.int64))
     codes, values = pd.factorize(labels, sort=True)
-    if numeric and len(values) > (
-        _MOST_FRACTIONS if any(values.astype(float) % 1) else _MOST_NUMBERS
-    ):
+    fractional = numeric and any(values.astype(float) % 1)
+    if numeric and len(values) > (_MOST_FRACTIONS if fractional else _MOST_NUMBERS):
         raise InputError(
             f"the labels are {len(values):,} different numbers, too many for classes. "
             "Set `threshold` to split them in two, or give them as text."

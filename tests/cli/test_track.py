@@ -181,3 +181,10 @@ def test_a_mistyped_month_gets_a_warning(log, caplog):
     assert "pause" not in caplog.text
     model.update(pd.concat([log[1000:], log[-1:].assign(sent=pd.Timestamp("2024-04-14"))]))
     assert "Only 1 event came after the pause" in caplog.text
+
+
+def test_letters_that_the_font_lacks_get_one_warning(log, tmp_path, capsys):
+    named = log.assign(to="東京" + log.to)
+    assert track(named, tmp_path, *QUICK, "--level", "edge", "--quiet") == 0
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "lacks some letters" in line

@@ -1,3 +1,4 @@
+import copy
 import json
 
 import networkx as nx
@@ -125,3 +126,12 @@ def test_other_files(saved, tmp_path):
     safetensors.torch.save_file({"x": torch.ones(1)}, saved)
     with pytest.raises(ModelFileError, match="no torchroles model"):
         tr.load(saved)
+
+
+def test_a_state_dict_tells_neighborhoods_apart():
+    graph = nx.gnm_random_graph(40, 200, seed=0, directed=True)
+    model = tr.EdgeRoles(3, features=tr.FeatureLearner(neighborhoods=["in"])).fit(graph)
+    other = copy.deepcopy(model)
+    other.definition.layers[0].blocks[0].neighborhood = tr.features.Neighborhood("out")
+    with pytest.raises(tr.errors.ModelFileError, match="other features"):
+        other.load_state_dict(model.state_dict())

@@ -1,5 +1,6 @@
 """Find the roles of a graph's edges and nodes."""
 
+from pathlib import Path
 from typing import Any
 
 from jsonargparse import ArgumentParser, Namespace
@@ -53,13 +54,9 @@ def _discover(options: Namespace) -> None:
 
 def _keep_stream_state(out: str) -> None:
     """A model can be fitted again, but the events behind a stream's state may be gone."""
-    from torchroles.roles.storage import load_models
+    from torchroles.roles.storage import FILE_NAME, stored_kinds
 
-    try:
-        kinds = {type(model).__name__ for model in load_models(out)}
-    except InputError:
-        return
-    if "DynamicRoles" in kinds:
+    if "DynamicRoles" in stored_kinds(Path(out).expanduser() / FILE_NAME):
         raise InputError(
             f"this would replace the state of a stream in {out}. Choose another --out."
         )

@@ -200,11 +200,12 @@ def _write_pictures(timelines: Sequence["Timeline"], folder: Path, options: Name
         title = "Roles of a stream" if options.stream == "-" else Path(options.stream).name
         write_stream_report(folder / "report.html", *timelines, title=title)
         with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("ignore")
             warnings.filterwarnings("always", "Glyph")
             plot_timelines(*timelines).savefig(folder / "timelines.png", dpi=110)
-        if caught:
-            logger.warning("The font of timelines.png lacks some letters; report.html has them.")
+        lacking = "The font of timelines.png lacks some letters; report.html has them."
+        said = (str(warning.message) for warning in caught)
+        for message in dict.fromkeys(lacking if x.startswith("Glyph") else x for x in said):
+            logger.warning("%s", message)
         plot_loss(*timelines).savefig(folder / "loss.png", dpi=110)
     if options.tensorboard:
         from torchroles.report.stream_tensorboard import log_timeline

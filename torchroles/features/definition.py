@@ -149,7 +149,7 @@ class FeatureDefinition(nn.Module):
     def checksum(self) -> int:
         """Tells one set of features from another. Checkpoints hold it, so it must not change."""
         layers = [
-            [[type(block.operator).__name__, block.parents] for block in layer.blocks]
+            [[type(b.operator).__name__ + b.neighborhood.suffix, b.parents] for b in layer.blocks]
             for layer in self.layers
         ]
         return zlib.crc32(json.dumps([self.base_names, layers]).encode())

@@ -58,6 +58,15 @@ def save_models(models: Sequence[Stored], path: str | os.PathLike[str]) -> None:
         temporary.write_bytes(content)
 
 
+def stored_kinds(path: str | os.PathLike[str]) -> set[str]:
+    """The kinds of model that a file declares, from its header alone; none if it has no such."""
+    try:
+        with safetensors.safe_open(path, "pt") as file:
+            return {entry["kind"] for entry in json.loads(file.metadata()["torchroles"])["models"]}
+    except (safetensors.SafetensorError, OSError, LookupError, TypeError, ValueError):
+        return set()
+
+
 def load_models(path: str | os.PathLike[str]) -> list[Any]:
     """Every model in a file, or in the ``model.safetensors`` of a folder."""
     path = Path(path).expanduser()
